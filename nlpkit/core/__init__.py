@@ -1,0 +1,1 @@
+"""The data that strategies share, and the base class that they all derive from."""

@@ -1,0 +1,29 @@
+"""How a solve ends."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """The outcome of a solve. Only `OPTIMAL` is a success."""
+
+    OPTIMAL = "optimal"
+    ACCEPTABLE = "acceptable"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    STALLED = "stalled"
+    EVALUATION_ERROR = "evaluation_error"
+    STOPPED = "stopped"
+
+
+class Stall(Exception):
+    """Raised by a strategy that cannot make progress. The recovery strategy decides what follows."""
+
+
+class Finish(Exception):
+    """Raised by a strategy that ends the solve with a status. It cannot be `OPTIMAL`."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status

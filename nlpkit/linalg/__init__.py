@@ -1,0 +1,1 @@
+"""Matrices, KKT systems and subproblem solvers. Nothing here knows of nonlinear programs."""

@@ -1,0 +1,180 @@
+"""Matrices as values on a fixed pattern. Whether products run dense or sparse is decided here."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from nlpkit.linalg.vectors import Indices, Vector
+
+# Up to this many cells, a dense product is faster than the call into a sparse one.
+_DENSE_CELLS = 10_000
+
+
+class Pattern:
+    """The positions of a matrix's entries, sorted by row and then by column, with no repeats.
+
+    Work that depends on the positions alone is cached by the pattern's identity, so a source of
+    matrices hands out the same `Pattern` object for as long as the positions stay the same.
+    """
+
+    def __init__(self, shape: tuple[int, int], rows: ArrayLike, columns: ArrayLike) -> None:
+        self.shape = shape
+        self.rows: Indices = np.asarray(rows, dtype=np.intp)
+        self.columns: Indices = np.asarray(columns, dtype=np.intp)
+        self.size = len(self.rows)
+        cells = shape[0] * shape[1]
+        self.prefers_dense = cells <= _DENSE_CELLS or cells <= 3 * self.size
+
+    @classmethod
+    def from_entries(
+        cls, shape: tuple[int, int], rows: ArrayLike, columns: ArrayLike
+    ) -> tuple[Self, Indices]:
+        """The pattern of entries given in any order, and the place of each entry in it."""
+        width = max(shape[1], 1)
+        keys = np.asarray(rows, dtype=np.intp) * width + np.asarray(columns, dtype=np.intp)
+        unique, places = np.unique(keys, return_inverse=True)
+        return cls(shape, *np.divmod(unique, width)), places
+
+    @classmethod
+    def full(cls, shape: tuple[int, int]) -> Self:
+        """Every position: the values are `array.ravel()`."""
+        return cls(shape, *np.divmod(np.arange(shape[0] * shape[1]), max(shape[1], 1)))
+
+    @classmethod
+    def lower_triangle(cls, order: int) -> Self:
+        """Every position on and below the diagonal."""
+        return cls((order, order), *np.tril_indices(order))
+
+    @classmethod
+    def empty(cls, shape: tuple[int, int]) -> Self:
+        """No position at all."""
+        return cls(shape, (), ())
+
+    @cached_property
+    def cells(self) -> Indices:
+        """Each entry's index in the flattened dense array."""
+        return self.rows * self.shape[1] + self.columns
+
+    @cached_property
+    def mirrored_cells(self) -> Indices:
+        """Each entry's index in the flattened transpose."""
+        return self.columns * self.shape[0] + self.rows
+
+    @cached_property
+    def row_starts(self) -> Indices:
+        """Where each row's entries begin, and where the last row's end."""
+        return self.rows.searchsorted(np.arange(self.shape[0] + 1))
+
+    @cached_property
+    def _templates(self) -> tuple[Any, Any]:
+        by_rows = scipy.sparse.csr_array((np.zeros(self.size), self.columns, self.row_starts), self.shape)
+        templates = by_rows, by_rows.T
+        for template in templates:
+            template.data = np.zeros(0)
+        return templates
+
+    def compressed(self, values: Vector, transposed: bool = False) -> Any:
+        """A SciPy array over `values`, made without the checks of SciPy's constructors."""
+        template = self._templates[transposed]
+        array = object.__new__(type(template))
+        array.__dict__.update(template.__dict__, data=values)
+        return array
+
+
+class Matrix:
+    """A rectangular matrix. Its values are never changed once it is made."""
+
+    __slots__ = ("_forward", "_transposed", "pattern", "values")
+
+    def __init__(self, pattern: Pattern, values: Vector) -> None:
+        self.pattern = pattern
+        self.values = values
+        self._forward: Any = None
+        self._transposed: Any = None
+
+    def dot(self, v: Vector) -> Vector:
+        """The product `A v`."""
+        if self._forward is None:
+            self._prepare()
+        product: Vector = self._forward(v)
+        return product
+
+    def transposed_dot(self, v: Vector) -> Vector:
+        """The product `A' v`."""
+        if self._forward is None:
+            self._prepare()
+        product: Vector = self._transposed(v)
+        return product
+
+    def _prepare(self) -> None:
+        pattern = self.pattern
+        if pattern.prefers_dense:
+            array = self.to_dense()
+            self._transposed, self._forward = array.T.dot, array.dot
+        else:
+            self._transposed = pattern.compressed(self.values, transposed=True).__matmul__
+            self._forward = pattern.compressed(self.values).__matmul__
+
+    def __abs__(self) -> Matrix:
+        return Matrix(self.pattern, abs(self.values))
+
+    def row_norms(self) -> Vector:
+        """The largest absolute entry of each row."""
+        norms = np.zeros(self.pattern.shape[0])
+        np.maximum.at(norms, self.pattern.rows, abs(self.values))
+        return norms
+
+    def to_dense(self) -> Vector:
+        """A new two-dimensional array."""
+        array = np.zeros(self.pattern.shape)
+        array.put(self.pattern.cells, self.values)
+        return array
+
+
+class Symmetric:
+    """A symmetric matrix `S + U diag(signs) U'`, with `S` given by its lower triangle.
+
+    The low-rank term `(U, signs)` is optional. It keeps a limited-memory approximation sparse, and is
+    allowed only where `S` and the whole are both positive semidefinite, so that it changes no inertia.
+    """
+
+    __slots__ = ("_product", "low_rank", "pattern", "values")
+
+    def __init__(
+        self, pattern: Pattern, values: Vector, low_rank: tuple[Vector, Vector] | None = None
+    ) -> None:
+        self.pattern = pattern
+        self.values = values
+        self.low_rank = low_rank
+        self._product: Any = None
+
+    def dot(self, v: Vector) -> Vector:
+        """The product with a vector."""
+        if self._product is None:
+            self._product = self.to_dense().dot if self.pattern.prefers_dense else self._sparse_product()
+        product: Vector = self._product(v)
+        return product
+
+    def _sparse_product(self) -> Any:
+        pattern, low_rank = self.pattern, self.low_rank
+        halved = np.where(pattern.rows == pattern.columns, 0.5 * self.values, self.values)
+        lower, upper = pattern.compressed(halved), pattern.compressed(halved, transposed=True)
+        if low_rank is None:
+            return lambda v: lower @ v + upper @ v
+        vectors, signs = low_rank
+        return lambda v: lower @ v + upper @ v + vectors @ (signs * (v @ vectors))
+
+    def to_dense(self) -> Vector:
+        """A new two-dimensional array, with both triangles."""
+        array = np.zeros(self.pattern.shape)
+        array.put(self.pattern.cells, self.values)
+        array.put(self.pattern.mirrored_cells, self.values)
+        if self.low_rank is not None:
+            vectors, signs = self.low_rank
+            array += (vectors * signs) @ vectors.T
+        return array

@@ -1,0 +1,54 @@
+"""Reductions that return Python floats, accept empty vectors, and propagate NaN.
+
+On short vectors `argmax` and `dot` are several times faster than `np.max` and `np.linalg.norm`,
+and an iteration on a small problem is mostly such calls.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def largest(v: Vector, default: float = 0.0) -> float:
+    """The largest entry, or `default` if there is none."""
+    return v.item(v.argmax()) if v.size else default
+
+
+def smallest(v: Vector, default: float = math.inf) -> float:
+    """The smallest entry, or `default` if there is none."""
+    return v.item(v.argmin()) if v.size else default
+
+
+def max_norm(v: Vector) -> float:
+    """The largest absolute entry."""
+    if not v.size:
+        return 0.0
+    sizes = abs(v)
+    return sizes.item(sizes.argmax())
+
+
+def dot(a: Vector, b: Vector) -> float:
+    """The inner product."""
+    return float(a.dot(b))
+
+
+def norm(v: Vector) -> float:
+    """The Euclidean norm."""
+    return math.sqrt(v.dot(v))
+
+
+def is_finite(v: Vector) -> bool:
+    """Whether every entry is a number small enough to be squared."""
+    return math.isfinite(v.dot(v))
+
+
+def step_to_boundary(values: Vector, change: Vector, fraction: float) -> float:
+    """The largest `t <= 1` with `values + t * change >= (1 - fraction) * values`, for positive values."""
+    worst = -smallest(change / values, 0.0)
+    return fraction / worst if worst > fraction else 1.0

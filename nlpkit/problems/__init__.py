@@ -1,0 +1,1 @@
+"""The problem interface, and the places that problems come from."""

@@ -1,0 +1,47 @@
+"""What a source of problems must provide: values and derivatives on fixed patterns."""
+
+from abc import ABC, abstractmethod
+
+from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
+from nlpkit.linalg.vectors import Vector
+
+
+class Evaluator(ABC):
+    """Evaluates one problem's functions for one solve, so it may keep buffers and caches.
+
+    A method leaves its arguments alone and returns arrays that no later call overwrites. Where a
+    function is undefined, its values are NaN. The objective is the user's own, even if it is maximized.
+    """
+
+    #: How many times the objective has been evaluated, finite differences included.
+    evaluations: int = 0
+    #: The error to expect in first derivatives, relative to the function's size. Zero if they are exact.
+    derivative_error: float = 0.0
+
+    @abstractmethod
+    def values(self, x: Vector) -> tuple[float, Vector]:
+        """The objective and the constraints."""
+
+    @abstractmethod
+    def derivatives(self, x: Vector) -> tuple[Vector, Matrix]:
+        """The objective's gradient and the constraints' Jacobian."""
+
+    def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Symmetric:
+        """The Hessian of `objective_weight * f + y'c`. Called only if `Functions.has_hessian`."""
+        raise NotImplementedError
+
+    def sharpen(self) -> bool:
+        """Switch to more accurate derivatives, and say whether there were any to switch to."""
+        return False
+
+
+class Functions(ABC):
+    """A problem's functions. They hold no state of a solve, so threads can share them."""
+
+    has_hessian: bool = True
+    #: The lower triangle of the Hessian's pattern, where it is known although the values are not.
+    hessian_pattern: Pattern | None = None
+
+    @abstractmethod
+    def evaluator(self) -> Evaluator:
+        """A new evaluator. This is called once for each solve, and should take microseconds."""
