@@ -1,0 +1,66 @@
+"""CasADi expressions from a structure and its tapes. A tape is replayed once for a whole batch."""
+
+from typing import Any
+
+import numpy as np
+
+from nlpkit.errors import import_extra
+from nlpkit.problems.cutest.structure import Batch, Structure, to_sparse
+from nlpkit.problems.cutest.tape import OPERATIONS, Tape
+from nlpkit.problems.functions import Functions
+from nlpkit.problems.symbolic import SymbolicFunctions
+
+
+def build_functions(structure: Structure, element_tapes: list[Tape], group_tapes: list[Tape]) -> Functions:
+    """The objective and the constraints, with CasADi's derivatives."""
+    casadi = import_extra("casadi", "cutest")
+    n, group_count = len(structure["x0"]), len(structure["scales"])
+    x = casadi.SX.sym("x", n)
+
+    elements = casadi.SX.zeros(structure["element_count"], 1)
+    for batch, tape in zip(structure["elements"], element_tapes, strict=True):
+        elements[batch["members"]] = _evaluate(casadi, tape, batch, x)
+
+    linear = casadi.DM(to_sparse(structure["linear"], (group_count, n)))
+    weights = casadi.DM(to_sparse(structure["weights"], (group_count, structure["element_count"])))
+    groups = casadi.densify(linear @ x - casadi.DM(structure["constants"]) + weights @ elements)
+    for batch, tape in zip(structure["groups"], group_tapes, strict=True):
+        groups[batch["members"]] = _evaluate(casadi, tape, batch, groups)
+    groups /= casadi.DM(structure["scales"])
+
+    quadratic = casadi.DM(to_sparse(structure["quadratic"], (n, n)))
+    objective = casadi.sum1(groups[structure["objective_groups"], 0]) + casadi.dot(x, quadratic @ x) / 2
+    return SymbolicFunctions(x, casadi.densify(objective), groups[structure["constraint_groups"], 0])
+
+
+def _evaluate(casadi: Any, tape: Tape, batch: Batch, arguments: Any) -> Any:
+    variables = [arguments[column, 0] for column in np.transpose(batch["inputs"]).tolist()]
+    parameters = [casadi.SX(casadi.DM(column)) for column in np.transpose(batch["parameters"]).tolist()]
+    values = _replay(casadi, tape, variables + parameters)
+    if len(tape["branches"]) == 1:
+        return values[tape["branches"][0]["result"]]
+    total = 0
+    for branch in tape["branches"]:
+        taken = 1
+        for step, outcome in branch["conditions"]:
+            taken = casadi.logic_and(taken, values[step] if outcome else casadi.logic_not(values[step]))
+        # Masking the inputs too keeps a NaN in an idle branch out of the derivatives.
+        masked = [casadi.if_else(taken, variable, 0) for variable in variables]
+        total += casadi.if_else(taken, _replay(casadi, tape, masked + parameters)[branch["result"]], 0)
+    return total
+
+
+def _replay(casadi: Any, tape: Tape, inputs: list[Any]) -> list[Any]:
+    values: list[Any] = []
+    for name, *operands in tape["steps"]:
+        if name == "input":
+            value = inputs[operands[0]]
+        elif name == "constant":
+            value = casadi.SX(operands[0])
+        elif name == "absolute":
+            # With fabs, whose slope at zero is zero, the square of |t| would have no curvature there.
+            value = values[operands[0]] * (1 - 2 * (values[operands[0]] < 0))
+        else:
+            value = getattr(casadi, OPERATIONS[name])(*(values[step] for step in operands))
+        values.append(value)
+    return values
