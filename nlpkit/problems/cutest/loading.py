@@ -13,7 +13,8 @@ from nlpkit.problems.cutest.native import NativeFunctions
 from nlpkit.problems.cutest.source import Source
 from nlpkit.problems.cutest.specification import parse_cutest
 from nlpkit.problems.cutest.structure import Structure
-from nlpkit.problems.cutest.tape import UntraceableError, record_batch
+from nlpkit.problems.cutest.tape import UntraceableError
+from nlpkit.problems.cutest.tracing import record_batch
 from nlpkit.problems.functions import Functions
 from nlpkit.problems.problem import Problem
 
@@ -31,34 +32,42 @@ def cutest(name: str, *size_arguments: float) -> Problem:
     cannot be traced is evaluated by S2MPJ itself, which is far slower.
     """
     source = Source(name, size_arguments)
-    versions = f"{_FORMAT}-{import_extra('casadi', 'cutest').__version__}-{np.__version__}"
-    key = f"{source.name}-{source.digest()[:24]}-{versions}"
-    if (stored := cache.read(key)) is not None:
+    if (stored := cache.read(_cache_key(source))) is not None:
         # An entry that cannot be used is traced again, whatever is wrong with it.
         with contextlib.suppress(Exception):
             return _problem(source, stored[0], build_functions(*stored))
-
     native = NativeFunctions(source)
-    structure = native.structure
     try:
-        trace = (
-            structure,
-            [record_batch(native.instance, batch, is_group=False) for batch in structure["elements"]],
-            [record_batch(native.instance, batch, is_group=True) for batch in structure["groups"]],
-        )
-        problem = _problem(source, structure, build_functions(*trace))
-        check_trace(problem, native)
+        return trace_and_cache(native)
     except UntraceableError as reason:
         _logger.info("%s is evaluated by S2MPJ itself: %s", source.label, reason)
-        return _problem(source, structure, native)
-    cache.write(key, trace)
-    return problem
+        return _problem(source, native.structure, native)
 
 
 def load_cutest(text: str) -> Problem:
     """The problem that a text such as `cutest:HS71` or `cutest:ARWHEAD(500)` names."""
     name, size_arguments = parse_cutest(text)
     return cutest(name, *size_arguments)
+
+
+def trace_and_cache(native: NativeFunctions) -> Problem:
+    """The problem with traced functions that passed the check. Otherwise `UntraceableError` says why not."""
+    structure = native.structure
+    trace = (
+        structure,
+        [record_batch(native.instance, batch, is_group=False) for batch in structure["elements"]],
+        [record_batch(native.instance, batch, is_group=True) for batch in structure["groups"]],
+    )
+    problem = _problem(native.source, structure, build_functions(*trace))
+    check_trace(problem, native)
+    cache.write(_cache_key(native.source), trace)
+    return problem
+
+
+def _cache_key(source: Source) -> str:
+    """The check vouches for a trace only under the libraries that it ran with."""
+    casadi = import_extra("casadi", "cutest")
+    return f"{source.name}-{source.digest()[:24]}-{_FORMAT}-{casadi.__version__}-{np.__version__}"
 
 
 def _problem(source: Source, structure: Structure, functions: Functions) -> Problem:

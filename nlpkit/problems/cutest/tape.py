@@ -7,14 +7,10 @@ on one is to compare it, and each comparison is answered both ways, in separate 
 from __future__ import annotations
 
 from collections.abc import Callable
-from types import FunctionType, SimpleNamespace
 from typing import Any, TypedDict
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
-
-from nlpkit.problems.cutest.source import builtins_with
-from nlpkit.problems.cutest.structure import Batch
 
 # CUTEst's piecewise functions have a few pieces. Past this, the branch is a loop that runs to convergence.
 _MAX_COMPARISONS = 6
@@ -74,7 +70,7 @@ class _Recorder:
         return self.steps.setdefault(step, len(self.steps))
 
     def step_of(self, value: Any) -> int:
-        value = _to_scalar(value)
+        value = to_scalar(value)
         return value.step if isinstance(value, _Symbol) else self.record("constant", float(value))
 
     def apply(self, name: str, *operands: Any) -> Any:
@@ -120,40 +116,8 @@ def record(function: Callable[[list[Any]], Any], input_count: int) -> Tape:
     return _pruned(list(recorder.steps), branches)
 
 
-def record_batch(instance: Any, batch: Batch, *, is_group: bool) -> Tape:
-    """The tape of a batch's function. Its inputs are the variables and then the parameters."""
-    scope = {"__builtins__": builtins_with(numpy=_ObjectNumpy()), "to_scalar": _to_scalar}
-    scope["np"] = _ObjectNumpy()
-    methods = {
-        name: FunctionType(method.__func__.__code__, scope)
-        for name, method in vars(type(instance)).items()
-        if isinstance(method, staticmethod)
-    }
-    shared = {name: getattr(instance, name, ()) for name in ("efpar", "gfpar")}
-    count = len(batch["inputs"][0])
-    member = object()  # Not a number, so one tape cannot be wrong for other members.
-
-    def call(inputs: list[Any]) -> Any:
-        parameters = {member: inputs[count:]}
-        owner = SimpleNamespace(**methods, **shared, elpar=parameters, grpar=parameters)
-        variables = inputs[0] if is_group else np.array(inputs[:count], dtype=object).reshape(-1, 1)
-        return methods[batch["function"]](owner, 1, variables, member)
-
-    with np.errstate(all="ignore"):
-        return record(call, count + len(batch["parameters"][0]))
-
-
-class _ObjectNumpy:
-    """NumPy, except that its work arrays can hold symbols."""
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(np, name)
-
-    def zeros(self, shape: Any) -> Any:
-        return np.full(shape, 0.0, dtype=object)
-
-
-def _to_scalar(value: Any) -> Any:
+def to_scalar(value: Any) -> Any:
+    """The number or symbol itself, or the one that an array holds."""
     return value.item() if isinstance(value, np.ndarray) else value
 
 
@@ -167,7 +131,9 @@ def _pruned(steps: list[tuple[Any, ...]], branches: list[Branch]) -> Tape:
     places = {index: place for place, index in enumerate(sorted(needed))}
     kept = (steps[index] for index in places)
     return Tape(
-        steps=[(name, *map(places.get, rest)) if name in OPERATIONS else (name, *rest) for name, *rest in kept],
+        steps=[
+            (name, *map(places.get, rest)) if name in OPERATIONS else (name, *rest) for name, *rest in kept
+        ],
         branches=[
             Branch(
                 conditions=[(places[step], outcome) for step, outcome in branch["conditions"]],
