@@ -1,17 +1,33 @@
 """The problem: `min f(x)` subject to `cl <= c(x) <= cu` and `xl <= x <= xu`."""
 
-from collections.abc import Sequence
-from typing import Self
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nlpkit.errors import ProblemError
 from nlpkit.linalg.vectors import Vector
+from nlpkit.problems import inputs
+from nlpkit.problems.blocks import Block, count_rows
+from nlpkit.problems.callables import CallableFunctions
+from nlpkit.problems.differences import Scheme
 from nlpkit.problems.functions import Functions
 
 
 class Problem:
-    """A nonlinear program."""
+    """A nonlinear program: `min objective(x)` with `cl <= constraints(x) <= cu` and `xl <= x <= xu`.
+
+    The objective may be None, to find a feasible point. A bound may be one number for all entries; None,
+    infinity and 1e20 all mean no bound, and equal bounds make an equality or fix a variable.
+
+    `gradient(x)` and `jacobian(x)` are optional. In place of either, name the differences to use:
+    "forward" (the default), "central" or "complex". `hessian(x, objective_weight, y)`, also optional, is the
+    Hessian of `objective_weight * objective + y'constraints`, of which the lower triangle is read.
+    Matrices may be dense or sparse. `jacobian_sparsity` and `hessian_sparsity` mark where a matrix that is
+    not given can be nonzero, which makes its differences cheap.
+    """
 
     functions: Functions
     x0: Vector
@@ -25,14 +41,50 @@ class Problem:
     variable_names: Sequence[str] | None
     constraint_names: Sequence[str] | None
 
+    def __init__(
+        self,
+        objective: Callable[[Vector], Any] | None,
+        x0: ArrayLike,
+        *,
+        gradient: Callable[[Vector], Any] | Scheme | None = None,
+        constraints: Callable[[Vector], Any] | None = None,
+        jacobian: Callable[[Vector], Any] | Scheme | None = None,
+        hessian: Callable[[Vector, float, Vector], Any] | None = None,
+        xl: ArrayLike | None = None,
+        xu: ArrayLike | None = None,
+        cl: ArrayLike | None = None,
+        cu: ArrayLike | None = None,
+        jacobian_sparsity: Any = None,
+        hessian_sparsity: Any = None,
+        y0: ArrayLike | None = None,
+        maximize: bool = False,
+        name: str = "problem",
+        variable_names: Sequence[str] | None = None,
+        constraint_names: Sequence[str] | None = None,
+    ) -> None:
+        self.maximize, self.name = maximize, name
+        self._set_variables(x0, xl, xu, variable_names)
+        self._set_rows(self._count_rows(constraints, jacobian, cl, cu), cl, cu, y0, constraint_names)
+        n, m = self.n, self.m
+        if objective is None:
+            objective, gradient = _zero, np.zeros_like
+        pattern = inputs.sparsity(jacobian_sparsity, "jacobian_sparsity", (m, n))
+        self.functions = CallableFunctions(
+            _block("the objective", (1, n), objective, gradient, None),
+            [_block("the constraints", (m, n), constraints, jacobian, pattern)] if m else [],
+            (self.xl, self.xu),
+            None if hessian is None else inputs.function(hessian, "hessian"),
+            inputs.sparsity(hessian_sparsity, "hessian_sparsity", (n, n), symmetric=True),
+        )
+
     @classmethod
     def from_functions(
         cls,
         functions: Functions,
         x0: ArrayLike,
         *,
-        xl: ArrayLike = -np.inf,
-        xu: ArrayLike = np.inf,
+        xl: ArrayLike | None = None,
+        xu: ArrayLike | None = None,
         cl: ArrayLike = (),
         cu: ArrayLike = (),
         y0: ArrayLike | None = None,
@@ -44,14 +96,15 @@ class Problem:
         """A problem from any source of functions. `cl` and `cu` have one entry for each row."""
         self = cls.__new__(cls)
         self.functions, self.maximize, self.name = functions, maximize, name
-        self.x0 = np.array(x0, dtype=float)
-        self.xl, self.xu = (np.broadcast_to(v, self.x0.shape).astype(float) for v in (xl, xu))
-        self.cl, self.cu = np.array(cl, dtype=float), np.array(cu, dtype=float)
-        for lower, upper in ((self.xl, self.xu), (self.cl, self.cu)):
-            lower[lower <= -1e20], upper[upper >= 1e20] = -np.inf, np.inf
-        self.y0 = None if y0 is None else np.array(y0, dtype=float)
-        self.variable_names, self.constraint_names = variable_names, constraint_names
+        self._set_variables(x0, xl, xu, variable_names)
+        self._set_rows(np.size(cl), cl, cu, y0, constraint_names)
         return self
+
+    def with_start(self, x0: ArrayLike) -> Self:
+        """The same problem from another starting point."""
+        other = copy.copy(self)
+        other.x0 = inputs.finite_vector(x0, "x0", self.n)
+        return other
 
     @property
     def n(self) -> int:
@@ -65,8 +118,59 @@ class Problem:
 
     def variable_name(self, index: int) -> str:
         """The variable's name, for messages."""
-        return self.variable_names[index] if self.variable_names else f"x[{index}]"
+        return f"x[{index}]" if self.variable_names is None else self.variable_names[index]
 
     def constraint_name(self, index: int) -> str:
         """The row's name, for messages."""
-        return self.constraint_names[index] if self.constraint_names else f"c[{index}]"
+        return f"c[{index}]" if self.constraint_names is None else self.constraint_names[index]
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name}: n={self.n}, m={self.m}>"
+
+    def _set_variables(
+        self, x0: ArrayLike, xl: ArrayLike | None, xu: ArrayLike | None, names: Sequence[str] | None
+    ) -> None:
+        self.x0 = inputs.finite_vector(x0, "x0")
+        if not self.n:
+            raise ProblemError("x0 is empty, and a problem needs at least one variable")
+        self.variable_names = inputs.names(names, "variable_names", self.n)
+        self.xl, self.xu = inputs.bounds(xl, xu, self.n, "x", self.variable_name)
+
+    def _set_rows(
+        self,
+        m: int,
+        cl: ArrayLike | None,
+        cu: ArrayLike | None,
+        y0: ArrayLike | None,
+        names: Sequence[str] | None,
+    ) -> None:
+        self.constraint_names = inputs.names(names, "constraint_names", m)
+        self.cl, self.cu = inputs.bounds(cl, cu, m, "the constraints", self.constraint_name)
+        self.y0 = None if y0 is None else inputs.finite_vector(y0, "y0", m)
+
+    def _count_rows(self, constraints: Any, jacobian: Any, cl: Any, cu: Any) -> int:
+        sizes = [np.size(side) for side in (cl, cu) if side is not None]
+        if constraints is None:
+            if any(sizes) or callable(jacobian):
+                raise ProblemError("cl, cu and jacobian describe constraints, and none are given")
+            return 0
+        inputs.function(constraints, "the constraints")
+        if not sizes:
+            raise ProblemError("the constraints need bounds: give cl, cu or both")
+        if max(sizes) > 1:
+            return max(sizes)
+        return count_rows(constraints, "the constraints", self.x0, self.xl, self.xu)
+
+
+def _block(name: str, shape: tuple[int, int], function: Any, derivative: Any, sparsity: Any) -> Block:
+    if derivative is None:
+        derivative = "forward"
+    if not callable(derivative) and not (isinstance(derivative, str) and derivative in get_args(Scheme)):
+        raise ProblemError(
+            f"the derivative of {name} must be a function or one of {get_args(Scheme)}, not {derivative!r:.80}"
+        )
+    return Block(name, shape, inputs.function(function, name), derivative, sparsity=sparsity)
+
+
+def _zero(x: Vector) -> float:
+    return 0.0

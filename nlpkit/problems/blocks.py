@@ -1,0 +1,148 @@
+"""One Python function of a problem with its derivatives: the objective, or some constraint rows."""
+
+import re
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+import scipy.sparse
+
+from nlpkit.errors import ProblemError
+from nlpkit.linalg.matrix import Matrix, Pattern
+from nlpkit.linalg.vectors import Vector
+from nlpkit.problems import inputs
+from nlpkit.problems.colouring import Colouring
+from nlpkit.problems.differences import ERRORS, Differences, Scheme
+
+# How the math module says that an argument is outside a function's domain, before Python 3.14 and since.
+_DOMAIN_ERROR = re.compile(r"math domain error|expected (a|argument) .*(input|number|value)")
+
+#: What `call` returns where the function is undefined.
+UNDEFINED: Any = object()
+
+
+def call(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A user's function at copies of the arguments, or `UNDEFINED` after an arithmetic error."""
+    try:
+        return function(*[a.copy() if isinstance(a, np.ndarray) else a for a in arguments])
+    except ArithmeticError:
+        return UNDEFINED
+    except ValueError as error:
+        if _DOMAIN_ERROR.match(str(error)):
+            return UNDEFINED
+        raise
+
+
+def count_rows(function: Callable[..., Any], name: str, x0: Vector, xl: Vector, xu: Vector) -> int:
+    """How many values a function returns at the start, or just inside the bounds if it is undefined there."""
+    margin = 0.01 * np.minimum(xu - xl, 1.0)
+    for x in (x0.clip(xl, xu), x0.clip(xl + margin, xu - margin)):
+        with np.errstate(all="ignore"):
+            values = call(function, x)
+        if values is not UNDEFINED:
+            return len(inputs.vector(values, f"the value of {name}"))
+    return 1  # The solve will end at once, with an evaluation error.
+
+
+@attrs.frozen(eq=False, slots=False)
+class Block:
+    """A function of `x` with `shape[0]` values, and where its derivatives come from."""
+
+    name: str
+    shape: tuple[int, int]
+    function: Callable[..., Any]
+    #: A function, a scheme of differences, or "paired" if `function` returns `(value, derivative)`.
+    derivative: Callable[..., Any] | Scheme | Literal["paired"] = "forward"
+    #: `hessian(x)` for the objective, and `hessian(x, y)` for rows. None if it is not to be had.
+    hessian: Callable[..., Any] | Literal["zero", "differences"] | None = None
+    sparsity: Pattern | None = None
+    #: The relative step of the differences, if not the scheme's own.
+    step: float | Vector | None = None
+
+    @cached_property
+    def colouring(self) -> Colouring:
+        """The columns that can be differenced together."""
+        return Colouring.of_columns(self.sparsity or Pattern.full(self.shape))
+
+
+class BlockEvaluator:
+    """Calls a block's functions for one solve, and remembers the last point, where derivatives follow."""
+
+    def __init__(self, block: Block, xl: Vector, xu: Vector) -> None:
+        self.block = block
+        self.calls = 0
+        source = block.derivative
+        self.scheme: Scheme | None = None if callable(source) or source == "paired" else source
+        self._differences = Differences(block.colouring, xl, xu) if self.scheme else None
+        self._value_name = f"the value of {block.name}"
+        self._last: tuple[Vector, Vector, Any] | None = None
+
+    @property
+    def error(self) -> float:
+        """The relative error of the derivative."""
+        return ERRORS[self.scheme] if self.scheme else 0.0
+
+    def sharpen(self) -> bool:
+        """Switch from forward differences to central ones, and say whether that was a change."""
+        if self.scheme != "forward":
+            return False
+        self.scheme = "central"
+        return True
+
+    def values(self, x: Vector) -> Vector:
+        """The block's values. The array must not be changed."""
+        result, derivative = self._call(x), UNDEFINED
+        if self.block.derivative == "paired" and result is not UNDEFINED:
+            if not isinstance(result, tuple | list) or len(result) != 2:
+                raise ProblemError(f"{self.block.name} must return its value and its gradient, as a pair")
+            result, derivative = result[0], self._vector_of_derivative(result[1])
+        values = self._read(result)
+        if not callable(self.block.derivative):
+            self._last = x.copy(), values, derivative
+        return values
+
+    def derivative(self, x: Vector) -> Any:
+        """The Jacobian in whatever form it comes, or `UNDEFINED`. The next call may overwrite it."""
+        if callable(self.block.derivative):
+            return call(self.block.derivative, x)
+        if self._last is None or not np.array_equal(self._last[0], x):
+            self.values(x)
+        assert self._last is not None
+        _, values, paired = self._last
+        if self._differences is None or self.scheme is None:
+            return paired
+        function = self._complex_values if self.scheme == "complex" else self._real_values
+        step = self.block.step if self.scheme == self.block.derivative else None
+        slopes = self._differences(function, x, values, self.scheme, step)
+        return Matrix(self._differences.colouring.pattern, slopes)
+
+    def gradient(self, x: Vector) -> Vector:
+        """The derivative of a block of one row, as a new vector."""
+        return self._vector_of_derivative(self.derivative(x))
+
+    def _vector_of_derivative(self, result: Any) -> Vector:
+        n = self.block.shape[1]
+        if result is UNDEFINED:
+            return np.full(n, np.nan)
+        if isinstance(result, Matrix):
+            result = result.to_dense()
+        elif not isinstance(result, np.ndarray) and scipy.sparse.issparse(result):
+            result = result.toarray()
+        return inputs.vector(result, f"the gradient of {self.block.name}", n)
+
+    def _call(self, x: Any) -> Any:
+        self.calls += 1
+        return call(self.block.function, x)
+
+    def _read(self, result: Any) -> Vector:
+        size = self.block.shape[0]
+        return np.full(size, np.nan) if result is UNDEFINED else inputs.vector(result, self._value_name, size)
+
+    def _real_values(self, x: Vector) -> Vector:
+        return self._read(self._call(x))
+
+    def _complex_values(self, x: Any) -> Any:
+        result = self._call(x)
+        return 1j * self._read(result if result is UNDEFINED else np.imag(result))

@@ -1,0 +1,129 @@
+"""A problem's functions from Python callables."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
+from nlpkit.linalg.vectors import Vector
+from nlpkit.problems.assembly import Assembly, Entries, Part, read_entries
+from nlpkit.problems.blocks import UNDEFINED, Block, BlockEvaluator, call
+from nlpkit.problems.curvature import GradientDifferences
+from nlpkit.problems.functions import Evaluator, Functions
+
+
+class CallableFunctions(Functions):
+    """An objective and blocks of rows. The Hessian is the Lagrangian's, or else the sum of the blocks' own."""
+
+    def __init__(
+        self,
+        objective: Block,
+        constraints: Sequence[Block],
+        bounds: tuple[Vector, Vector],
+        hessian: Callable[[Vector, float, Vector], Any] | None = None,
+        hessian_pattern: Pattern | None = None,
+    ) -> None:
+        self.objective = objective
+        self.constraints = [block for block in constraints if block.shape[0]]
+        self.bounds = bounds
+        self.hessian = hessian
+        self.hessian_pattern = hessian_pattern
+        self.has_hessian = hessian is not None or all(b.hessian for b in (objective, *self.constraints))
+
+    def evaluator(self) -> Evaluator:
+        return _CallableEvaluator(self)
+
+    @cached_property
+    def gradient_differences(self) -> GradientDifferences:
+        """What finds the Hessians of the blocks that ask for differences."""
+        return GradientDifferences(self.hessian_pattern, *self.bounds)
+
+
+class _CallableEvaluator(Evaluator):
+    def __init__(self, functions: CallableFunctions) -> None:
+        self._functions = functions
+        self._objective = BlockEvaluator(functions.objective, *functions.bounds)
+        *starts, m = accumulate((block.shape[0] for block in functions.constraints), initial=0)
+        self._rows = {
+            Part(f"the Jacobian of {block.name}", block.shape, start): BlockEvaluator(
+                block, *functions.bounds
+            )
+            for block, start in zip(functions.constraints, starts, strict=True)
+        }
+        self._blocks = [self._objective, *self._rows.values()]
+        n = functions.objective.shape[1]
+        self._jacobian, self._hessian = Assembly((m, n)), Assembly((n, n), lower_triangle=True)
+        self.derivative_error = max(block.error for block in self._blocks)
+
+    def values(self, x: Vector) -> tuple[float, Vector]:
+        objective = self._objective.values(x).item()
+        self.evaluations = self._objective.calls
+        return objective, np.concatenate([block.values(x) for block in self._rows.values()] or [np.zeros(0)])
+
+    def derivatives(self, x: Vector) -> tuple[Vector, Matrix]:
+        gradient = self._objective.gradient(x)
+        self.evaluations = self._objective.calls
+        terms = {part: _entries(block.derivative(x), part) for part, block in self._rows.items()}
+        values = self._jacobian.sum(terms)
+        return gradient, Matrix(self._jacobian.pattern, values)
+
+    def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Symmetric:
+        if self._functions.hessian is None:
+            terms = self._objective_term(x, objective_weight) | self._row_terms(x, y)
+        else:
+            part = Part("the Hessian", (len(x), len(x)))
+            terms = {part: _entries(call(self._functions.hessian, x, objective_weight, y), part)}
+        values = self._hessian.sum(terms)
+        return Symmetric(self._hessian.pattern, values)
+
+    def sharpen(self) -> bool:
+        changes = [block.sharpen() for block in self._blocks]
+        self.derivative_error = max(block.error for block in self._blocks)
+        return any(changes)
+
+    def _objective_term(self, x: Vector, weight: float) -> dict[Part, Entries | None]:
+        objective, source = self._objective, self._objective.block.hessian
+        if source == "zero" or weight == 0:
+            return {}
+        part = Part(f"the Hessian of {objective.block.name}", (len(x), len(x)))
+        matrix = call(source, x) if callable(source) else self._differenced(objective.gradient, x, objective)
+        self.evaluations = objective.calls
+        entries = _entries(matrix, part)
+        return {part: entries and entries._replace(values=weight * entries.values)}
+
+    def _row_terms(self, x: Vector, y: Vector) -> dict[Part, Entries | None]:
+        terms = {}
+        for rows, block in self._rows.items():
+            source, weights = block.block.hessian, y[rows.first_row : rows.first_row + rows.shape[0]]
+            if source != "zero":
+                part = Part(f"the Hessian of {block.block.name}", (len(x), len(x)))
+                if callable(source):
+                    terms[part] = _entries(call(source, x, weights), part)
+                else:
+                    terms[part] = _entries(self._differenced(_weighted(block, rows, weights), x, block), part)
+        return terms
+
+    def _differenced(
+        self, gradient: Callable[[Vector], Vector], x: Vector, block: BlockEvaluator
+    ) -> Symmetric:
+        return self._functions.gradient_differences(gradient, x, gradient(x), block.error)
+
+
+def _entries(matrix: Any, part: Part) -> Entries | None:
+    return None if matrix is UNDEFINED else read_entries(matrix, part)
+
+
+def _weighted(block: BlockEvaluator, part: Part, weights: Vector) -> Callable[[Vector], Vector]:
+    """The gradient of the weighted sum of a block's rows."""
+
+    def gradient(x: Vector) -> Vector:
+        entries = _entries(block.derivative(x), part)
+        if entries is None:
+            return np.full(len(x), np.nan)
+        rows, columns = entries.positions(part.shape)
+        return np.bincount(columns, weights[rows] * entries.values, len(x)).astype(float)
+
+    return gradient

@@ -1,0 +1,32 @@
+"""Second derivatives from differences of a gradient."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from nlpkit.linalg.matrix import Pattern, Symmetric
+from nlpkit.linalg.vectors import EPSILON, Vector
+from nlpkit.problems.colouring import Colouring
+from nlpkit.problems.differences import Differences
+
+
+class GradientDifferences:
+    """A Hessian from one more gradient for each colour of its pattern, or each variable if it has none."""
+
+    def __init__(self, lower: Pattern | None, xl: Vector, xu: Vector) -> None:
+        n = len(xl)
+        self.pattern = lower or Pattern.lower_triangle(n)
+        # A fixed variable never moves, so its curvature is not needed, and it stays on its bound.
+        free = xl < xu
+        self._wanted = free[self.pattern.rows] & free[self.pattern.columns]
+        wanted = Pattern((n, n), self.pattern.rows[self._wanted], self.pattern.columns[self._wanted])
+        self._differences = Differences(Colouring.of_symmetric(wanted), xl, xu)
+
+    def __call__(
+        self, gradient: Callable[[Vector], Vector], x: Vector, at_x: Vector, error: float
+    ) -> Symmetric:
+        """The Hessian at `x`, from a gradient with the given relative error and the value `at_x` there."""
+        values = np.zeros(self.pattern.size)
+        values[self._wanted] = self._differences(gradient, x, at_x, "forward", math.sqrt(max(error, EPSILON)))
+        return Symmetric(self.pattern, values)

@@ -1,0 +1,108 @@
+"""Checks of the numbers that users give and that their functions return. Each error names the entry."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from nlpkit.errors import ProblemError
+from nlpkit.linalg.matrix import Pattern
+from nlpkit.linalg.vectors import Vector
+
+#: A bound of this size or beyond is no bound.
+INFINITE_BOUND = 1e20
+
+
+def real_array(value: Any, what: str) -> Vector:
+    """A new array of floats. An entry with an imaginary part is undefined, so it becomes NaN."""
+    try:
+        array = np.asarray(value)
+        kind = array.dtype.kind
+        if kind in "fiub":
+            return array.astype(float)
+        if kind == "c":
+            return np.where(array.imag == 0, array.real, np.nan).astype(float)
+        if kind == "O":  # NumPy itself would read None as NaN.
+            return np.array([float(entry) for entry in array.flat]).reshape(array.shape)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ProblemError(f"{what} must be real numbers in a regular array, not {value!r:.80}")
+
+
+def vector(value: Any, what: str, size: int | None = None) -> Vector:
+    """A new flat array from a scalar, a list, a row or a column."""
+    array = real_array(value, what)
+    if array.shape == (size,):
+        return array
+    if max(array.shape, default=1) != array.size > 0 or size not in (None, array.size):
+        expected = "a vector" if size is None else "one number" if size == 1 else f"{size} numbers"
+        raise ProblemError(f"{what} must be {expected}, not an array of shape {array.shape}")
+    return array.ravel()
+
+
+def finite_vector(value: ArrayLike, what: str, size: int | None = None) -> Vector:
+    """A `vector` with no NaN and no infinity."""
+    array = vector(value, what, size)
+    if not np.isfinite(array).all():
+        index = np.isfinite(array).argmin()
+        raise ProblemError(f"{what}[{index}] is {array[index]}, and must be a finite number")
+    return array
+
+
+def bounds(
+    lower: ArrayLike | None, upper: ArrayLike | None, size: int, what: str, name_of: Callable[[int], str]
+) -> tuple[Vector, Vector]:
+    """Both sides for `size` entries. One number stands for all, and None for no bound."""
+    low = _side(lower, -np.inf, size, f"the lower bounds of {what}")
+    high = _side(upper, np.inf, size, f"the upper bounds of {what}")
+    valid = (low <= high) & (low < np.inf) & (high > -np.inf)
+    if not valid.all():
+        index = int(valid.argmin())
+        raise ProblemError(
+            f"no value of {name_of(index)} lies between its lower bound {low[index]} "
+            f"and its upper bound {high[index]}"
+        )
+    low[low <= -INFINITE_BOUND], high[high >= INFINITE_BOUND] = -np.inf, np.inf
+    return low, high
+
+
+def _side(value: Any, missing: float, size: int, what: str) -> Vector:
+    if value is None:
+        return np.full(size, missing)
+    if isinstance(value, list | tuple):
+        value = [missing if entry is None else entry for entry in value]
+    array = vector(value, what)
+    if array.size not in (1, size):
+        raise ProblemError(f"{what} must be one number or {size}, not {array.size}")
+    return np.broadcast_to(array, size).copy()
+
+
+def names(given: Sequence[str] | None, what: str, size: int) -> Sequence[str] | None:
+    """One name for each entry, or None."""
+    if given is not None and len(given) != size:
+        raise ProblemError(f"{what} must have {size} entries, not {len(given)}")
+    return given
+
+
+def function(value: Any, what: str) -> Any:
+    """The value, if it can be called."""
+    if not callable(value):
+        raise ProblemError(f"{what} must be a function, not {value!r:.80}")
+    return value
+
+
+def sparsity(matrix: Any, what: str, shape: tuple[int, int], symmetric: bool = False) -> Pattern | None:
+    """Where a dense matrix is nonzero, or a sparse one stores entries. If symmetric, the lower triangle."""
+    if matrix is None:
+        return None
+    entries = scipy.sparse.coo_array(
+        matrix if scipy.sparse.issparse(matrix) else np.atleast_2d(real_array(matrix, what))
+    )
+    if entries.shape != shape:
+        raise ProblemError(f"{what} must have shape {shape}, not {entries.shape}")
+    rows, columns = entries.coords
+    if symmetric:
+        rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
+    return Pattern.from_entries(shape, rows, columns)[0]
