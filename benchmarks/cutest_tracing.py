@@ -29,7 +29,7 @@ from nlpkit.problems.cutest.tape import UntraceableError
 TARGET = 50
 # Each side is timed again until it has used this many seconds, and its best time counts.
 BUDGET = 0.02
-# All work is in one thread. The clock of the whole process only ticks every few milliseconds under a CPU timer.
+# All work is in one thread. Under a CPU timer, the whole process's clock ticks only every few milliseconds.
 cpu_time = time.thread_time
 
 

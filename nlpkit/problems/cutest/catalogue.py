@@ -42,6 +42,8 @@ def _catalogue() -> list[dict[str, str]]:
 def problem_file(name: str) -> Path:
     """The source of the named problem. The name is only looked up, never joined to a path."""
     key = _folded("name", name)
+    # S2MPJ renames what Python cannot import: HUES-MOD is HUESmMOD, and 10FOLDTR is n10FOLDTR.
+    key = ("N" if key[:1].isdigit() else "") + key.replace("-", "M")
     files = _files()
     if key not in files:
         nearest = ", ".join(files[match].stem for match in difflib.get_close_matches(key, files, n=5))

@@ -19,13 +19,13 @@ def build_functions(structure: Structure, element_tapes: list[Tape], group_tapes
 
     elements = casadi.SX.zeros(structure["element_count"], 1)
     for batch, tape in zip(structure["elements"], element_tapes, strict=True):
-        elements[batch["members"]] = _evaluate(casadi, tape, batch, x)
+        elements[batch["members"]] = evaluate_tape(tape, *_inputs(batch, x))
 
     linear = casadi.DM(to_sparse(structure["linear"], (group_count, n)))
     weights = casadi.DM(to_sparse(structure["weights"], (group_count, structure["element_count"])))
     groups = casadi.densify(linear @ x - casadi.DM(structure["constants"]) + weights @ elements)
     for batch, tape in zip(structure["groups"], group_tapes, strict=True):
-        groups[batch["members"]] = _evaluate(casadi, tape, batch, groups)
+        groups[batch["members"]] = evaluate_tape(tape, *_inputs(batch, groups))
     groups /= casadi.DM(structure["scales"])
 
     quadratic = casadi.DM(to_sparse(structure["quadratic"], (n, n)))
@@ -33,10 +33,10 @@ def build_functions(structure: Structure, element_tapes: list[Tape], group_tapes
     return SymbolicFunctions(x, casadi.densify(objective), groups[structure["constraint_groups"], 0])
 
 
-def _evaluate(casadi: Any, tape: Tape, batch: Batch, arguments: Any) -> Any:
-    variables = [arguments[column, 0] for column in np.transpose(batch["inputs"]).tolist()]
-    parameters = [casadi.SX(casadi.DM(column)) for column in np.transpose(batch["parameters"]).tolist()]
-    values = _replay(casadi, tape, variables + parameters)
+def evaluate_tape(tape: Tape, variables: list[Any], parameters: list[Any]) -> Any:
+    """The recorded function, applied entry by entry to columns of expressions."""
+    casadi = import_extra("casadi", "cutest")
+    values = _replay(tape, variables + parameters)
     if len(tape["branches"]) == 1:
         return values[tape["branches"][0]["result"]]
     total = 0
@@ -46,11 +46,20 @@ def _evaluate(casadi: Any, tape: Tape, batch: Batch, arguments: Any) -> Any:
             taken = casadi.logic_and(taken, values[step] if outcome else casadi.logic_not(values[step]))
         # Masking the inputs too keeps a NaN in an idle branch out of the derivatives.
         masked = [casadi.if_else(taken, variable, 0) for variable in variables]
-        total += casadi.if_else(taken, _replay(casadi, tape, masked + parameters)[branch["result"]], 0)
+        total += casadi.if_else(taken, _replay(tape, masked + parameters)[branch["result"]], 0)
     return total
 
 
-def _replay(casadi: Any, tape: Tape, inputs: list[Any]) -> list[Any]:
+def _inputs(batch: Batch, arguments: Any) -> tuple[list[Any], list[Any]]:
+    """A column for each of the function's variables and parameters, with an entry for each member."""
+    casadi = import_extra("casadi", "cutest")
+    variables = [arguments[column, 0] for column in np.transpose(batch["inputs"]).tolist()]
+    parameters = [casadi.SX(casadi.DM(column)) for column in np.transpose(batch["parameters"]).tolist()]
+    return variables, parameters
+
+
+def _replay(tape: Tape, inputs: list[Any]) -> list[Any]:
+    casadi = import_extra("casadi", "cutest")
     values: list[Any] = []
     for name, *operands in tape["steps"]:
         if name == "input":

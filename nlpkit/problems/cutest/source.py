@@ -2,8 +2,8 @@
 
 import builtins
 import hashlib
-import math
 import re
+import sys
 from functools import cache
 from importlib.machinery import SourceFileLoader
 from numbers import Real
@@ -17,6 +17,7 @@ from nlpkit.errors import ProblemError
 from nlpkit.problems.cutest.catalogue import collection_folder, problem_file
 
 _MAX_INTEGER_ARGUMENT = 1_000_000
+_MAX_FLOAT = sys.float_info.max
 _PARAMETER = re.compile(r"v_\['([^']*)'\] = (int|float)\(args\[(\d+)\]\)")
 
 
@@ -94,7 +95,7 @@ def _checked_arguments(path: Path, arguments: tuple[float, ...]) -> tuple[float,
     checked: list[float] = []
     for value, (name, kind) in zip(arguments, parameters.values(), strict=False):
         place = f"The argument {name} of {path.stem}"
-        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:
+        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= _MAX_FLOAT:
             raise ProblemError(f"{place} must be a finite number, not {value!r}.")
         if kind == "int" and (value != int(value) or abs(value) > _MAX_INTEGER_ARGUMENT):
             raise ProblemError(f"{place} must be a whole number up to {_MAX_INTEGER_ARGUMENT}, not {value}.")
