@@ -1,15 +1,37 @@
 """Options: declared once as fields, and read from there by validation, the schema and the docs."""
 
+import contextlib
 import functools
+import math
+import re
+import sys
+import types
 import typing
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import attrs
-import pydantic
+import numpy as np
 
+from nlpkit.core import registry
 from nlpkit.errors import ConfigError
+from nlpkit.names import brief, canonical, find_name, unknown_name
 
 T = TypeVar("T")
+
+#: The default of an option that has none.
+REQUIRED: Any = attrs.NOTHING
+
+_SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
+_KINDS = {float: "a number", int: "an integer", bool: "true or false", str: "text", type(None): "null"}
+_DECIMAL_COMMA = re.compile(r"[-+]?[\d.]*,\d[\d,.]*([eE][-+]?\d+)?")
+
+
+class OptionError(ConfigError):
+    """A fault in some options. Their dotted `keys` let a config point at the line that set them."""
+
+    def __init__(self, message: str, keys: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.keys = keys
 
 
 def option(
@@ -26,7 +48,7 @@ def option(
     return attrs.field(default=default, metadata={"doc": doc, "limits": limits})
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Option:
     """What is known of one field of a strategy."""
 
@@ -36,36 +58,156 @@ class Option:
     doc: str
     limits: dict[str, float]
 
+    @functools.cached_property
+    def members(self) -> tuple[Any, ...]:
+        """The types that a value may have: several if the option's type is a union."""
+        is_union = typing.get_origin(self.type) in (typing.Union, types.UnionType)
+        return typing.get_args(self.type) if is_union else (self.type,)
+
+    @functools.cached_property
+    def base(self) -> Any:
+        """If the value is itself a strategy, the class that it must derive from. Otherwise None."""
+        return next((m for m in self.members if isinstance(m, type) and hasattr(m, "working_copy")), None)
+
     @property
     def is_slot(self) -> bool:
         """Whether the value is itself a strategy."""
-        return isinstance(self.type, type) and hasattr(self.type, "slot")
+        return self.base is not None
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether the value may be None."""
+        return type(None) in self.members
+
+    @functools.cached_property
+    def choices(self) -> tuple[Any, ...]:
+        """The values that its `Literal` types list."""
+        return tuple(v for m in self.members if typing.get_origin(m) is Literal for v in typing.get_args(m))
+
+    @property
+    def expected(self) -> str:
+        """The values allowed, in words."""
+        limits = " and ".join(f"{_SIGNS[kind]} {limit:g}" for kind, limit in self.limits.items())
+        kinds = [str(choice) for choice in self.choices]
+        for member in self.members:
+            if member in (int, float):
+                kinds.append(f"{_KINDS[member]} {limits}".strip())
+            elif typing.get_origin(member) is not Literal:
+                name = member.__name__ if isinstance(member, type) else str(member)
+                kinds.append(_KINDS.get(member) or f"a value of type {name}")
+        return " or ".join(kinds)
+
+    @functools.cached_property
+    def adapter(self) -> Any:
+        """The pydantic validator of the type and range."""
+        import pydantic  # Slow to import, and not needed while all options have their defaults.
+
+        limits: dict[str, Any] = self.limits
+        limited: Any = Annotated[self.type, pydantic.Field(**limits)]
+        try:
+            return pydantic.TypeAdapter(limited)
+        except pydantic.PydanticSchemaGenerationError:
+            return pydantic.TypeAdapter(limited, config={"arbitrary_types_allowed": True})
+
+    def convert(self, value: Any) -> Any:
+        """The value as the option's type. Raises `ConfigError` if it is not allowed."""
+        if self.is_slot:
+            return self._convert_strategy(value)
+        plain = self._read_text(value) if isinstance(value, str) else value
+        if isinstance(plain, np.generic):
+            plain = plain.item()
+        is_flag = isinstance(plain, bool) and bool not in self.members and self._is_numeric
+        if not is_flag:
+            with contextlib.suppress(ValueError, TypeError, OverflowError):
+                converted = self.adapter.validate_python(plain)
+                if not (isinstance(converted, float) and math.isnan(converted)):
+                    return converted
+        raise ConfigError(self._refusal(value))
+
+    @property
+    def _is_numeric(self) -> bool:
+        return float in self.members or int in self.members
+
+    def _read_text(self, text: str) -> Any:
+        if (choice := find_name(text, [c for c in self.choices if isinstance(c, str)])) is not None:
+            return choice
+        if str in self.members:
+            return text
+        if self.is_optional and canonical(text) in ("none", "null"):
+            return None
+        if self._is_numeric:
+            number = text.strip().replace("\N{MINUS SIGN}", "-")
+            for kind in (int, float):
+                with contextlib.suppress(ValueError):
+                    return kind(number)
+        return text
+
+    def _refusal(self, value: Any) -> str:
+        if isinstance(value, str) and self._is_numeric and _DECIMAL_COMMA.fullmatch(value.strip()):
+            return f"{brief(value)} has a decimal comma or a thousands separator: write 0.5 or 1000"
+        if isinstance(value, str) and self.choices and not self._is_numeric:
+            return unknown_name("value", value, [str(choice) for choice in self.choices])
+        return f"expected {self.expected}, not {'an empty value' if value is None else brief(value)}"
+
+    def _convert_strategy(self, value: Any) -> Any:
+        if isinstance(value, self.members):
+            return value
+        if isinstance(value, str):
+            return registry.find(self.base, value)()
+        if isinstance(value, type) and issubclass(value, self.base):
+            raise ConfigError(f"expected a strategy, not its class: write {value.__name__}()")
+        names = ", ".join(registry.strategies(self.base))
+        given = "an empty value" if value is None else brief(value)
+        raise ConfigError(f"expected a {self.base.__name__} strategy ({names}), not {given}")
 
 
 @functools.cache
 def options_of(cls: type) -> dict[str, Option]:
     """The options of a strategy class, by name."""
-    hints = typing.get_type_hints(cls)
-    return {
-        f.name: Option(
-            f.name, hints[f.name], f.default, f.metadata.get("doc", ""), f.metadata.get("limits", {})
-        )
-        for f in attrs.fields(cls)
-    }
+    return {field.name: _describe(cls, field.name) for field in attrs.fields(cls)}
+
+
+def _describe(cls: type, name: str) -> Option:
+    """A subclass that only changes a default keeps the type, description and range that it inherits."""
+    declarations = [
+        (owner, field)
+        for owner in cls.__mro__
+        for field in vars(owner).get("__attrs_attrs__", ())
+        if field.name == name and not field.inherited
+    ]
+    default = declarations[0][1].default
+    if isinstance(default, attrs.Factory):  # type: ignore[arg-type]
+        default = default.factory()
+    metadata = next((field.metadata for _, field in declarations if "doc" in field.metadata), {})
+    hints = (_resolve(field.type, owner) for owner, field in declarations)
+    kind = next((hint for hint in hints if hint is not None), None) or _type_from(default)
+    return Option(name, kind, default, metadata.get("doc", ""), metadata.get("limits", {}))
+
+
+def _resolve(annotation: Any, owner: type) -> Any:
+    """The type that an annotation stands for, or None if there is none that its module knows."""
+    if annotation is None:
+        return None
+    holder = types.SimpleNamespace(__annotations__={"value": annotation})
+    namespace = getattr(sys.modules.get(owner.__module__), "__dict__", {})
+    try:
+        return typing.get_type_hints(holder, namespace, include_extras=True)["value"]
+    except NameError:
+        return None
+
+
+def _type_from(default: Any) -> Any:
+    if hasattr(default, "working_copy"):
+        return registry.slots().get(getattr(default, "slot", ""), type(default))
+    return type(default) if isinstance(default, bool | int | float | str) else Any
 
 
 def validate_options(strategy: Any) -> None:
     """Check each option against its type and range, and store it as that type."""
+    values = vars(strategy)
     for name, spec in options_of(type(strategy)).items():
-        value = getattr(strategy, name)
-        if value is spec.default:
-            continue
-        if spec.is_slot:
-            if not isinstance(value, spec.type):
-                raise ConfigError(f"{name} must be a {spec.type.__name__}, not {value!r}")
-            continue
-        adapter: Any = pydantic.TypeAdapter(Annotated[spec.type, pydantic.Field(**spec.limits)])
-        try:
-            strategy.__dict__[name] = adapter.validate_python(value)
-        except pydantic.ValidationError as error:
-            raise ConfigError(f"{name}: {error.errors()[0]['msg']}, not {value!r}") from None
+        if values[name] is not spec.default:
+            try:
+                values[name] = spec.convert(values[name])
+            except ConfigError as error:
+                raise OptionError(f"{type(strategy).__name__}.{name}: {error}", (name,)) from None

@@ -2,23 +2,53 @@
 
 from __future__ import annotations
 
+import inspect
+import itertools
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
 
 import attrs
 
-from nlpkit.core.options import option, validate_options
-from nlpkit.errors import ConfigError
+from nlpkit.core import registry
+from nlpkit.core.options import REQUIRED, OptionError, option, options_of, validate_options
+from nlpkit.names import unknown_name
 
 if TYPE_CHECKING:
     from nlpkit.core.run import Run
 
 __all__ = ["Strategy", "option"]
 
-S = TypeVar("S", bound="Strategy")
+_Field: Any = type(attrs.field())
 
 
-@dataclass_transform(kw_only_default=True, field_specifiers=(option,))
+class _ReadOnly:
+    """Guards an option, since solvers are shared. With no `__get__`, a read goes straight to the instance."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __set__(self, strategy: Strategy, value: Any) -> None:
+        values = strategy.__dict__
+        if self.name in values and "_is_working_copy" not in values:
+            raise AttributeError(f"options are read-only: make a copy with .replace({self.name}=...)")
+        values[self.name] = value
+
+
+def _declared_fields(cls: type) -> dict[str, Any]:
+    """The options that the body of a class declares, or gives a new default."""
+    annotations = {
+        name: annotation
+        for name, annotation in inspect.get_annotations(cls).items()
+        if not name.startswith("_") and "ClassVar" not in str(annotation)
+    }
+    body = vars(cls)
+    inherited = {field.name for base in cls.__mro__[1:] for field in getattr(base, "__attrs_attrs__", ())}
+    unannotated = [name for name, value in body.items() if name in inherited or isinstance(value, _Field)]
+    values = {name: body.get(name, REQUIRED) for name in (*annotations, *unannotated)}
+    return {name: v if isinstance(v, _Field) else attrs.field(default=v) for name, v in values.items()}
+
+
+@dataclass_transform(kw_only_default=True, field_specifiers=(attrs.field,))
 class Strategy:
     """One interchangeable part of a solver.
 
@@ -32,14 +62,23 @@ class Strategy:
 
     #: The name of the slot that this strategy fills.
     slot: ClassVar[str]
+    _name: ClassVar[str]
     _parts: ClassVar[tuple[str, ...] | None]
 
     def __init_subclass__(cls, *, slot: str | None = None, name: str | None = None) -> None:
-        from nlpkit.core import registry  # noqa: PLC0415
-
         super().__init_subclass__()
+        if "__init__" in vars(cls):
+            raise TypeError(
+                f"{cls.__name__} needs no __init__ and no class decorator: "
+                "declare its options as annotated fields, and set up its state in start()"
+            )
+        fields = _declared_fields(cls)
+        if reserved := [key for key in fields if key in ("type", "slot") or hasattr(Strategy, key)]:
+            raise TypeError(f"{cls.__name__} cannot have an option named {reserved[0]!r}")
+        attrs.define(cls, these=fields, slots=False, kw_only=True, unsafe_hash=True)
+        for key in fields:
+            setattr(cls, key, _ReadOnly(key))
         cls._parts = None
-        attrs.define(cls, slots=False, kw_only=True, auto_attribs=True, unsafe_hash=True)
         if slot is not None:
             cls.slot = slot
             registry.add_slot(cls)
@@ -55,11 +94,10 @@ class Strategy:
 
     def require_order(self, *names: str) -> None:
         """Refuse the options unless their values, in this order, never decrease."""
-        for low, high in zip(names, names[1:], strict=False):  # noqa: RUF007
+        for low, high in itertools.pairwise(names):
             if getattr(self, low) > getattr(self, high):
-                raise ConfigError(
-                    f"{low} ({getattr(self, low)}) must not be above {high} ({getattr(self, high)})"
-                )
+                message = f"{low} ({getattr(self, low)}) must not be above {high} ({getattr(self, high)})"
+                raise OptionError(message, (low, high))
 
     def needs(self) -> Mapping[str, str]:
         """What some other strategy of the solver must provide, each with the reason."""
@@ -72,13 +110,17 @@ class Strategy:
     def start(self, run: Run) -> None:
         """Set up the state of one solve. `run.iterate` is the starting point."""
 
+    @classmethod
+    def _part_names(cls) -> tuple[str, ...]:
+        if cls._parts is None:
+            cls._parts = tuple(name for name, spec in options_of(cls).items() if spec.is_slot)
+        return cls._parts
+
     def parts(self) -> Iterator[tuple[str, Strategy]]:
         """The strategies that this one holds, with the names of their fields."""
-        cls = type(self)
-        if cls._parts is None:
-            fields = (field.name for field in attrs.fields(cls))  # type: ignore[arg-type]
-            cls._parts = tuple(name for name in fields if isinstance(getattr(self, name), Strategy))
-        return ((name, getattr(self, name)) for name in cls._parts)
+        for name in self._part_names():
+            if (part := getattr(self, name)) is not None:
+                yield name, part
 
     def walk(self) -> Iterator[Strategy]:
         """This strategy and all below it."""
@@ -88,12 +130,19 @@ class Strategy:
 
     def replace(self, **options: Any) -> Self:
         """A copy with some options changed."""
-        return attrs.evolve(self, **options)  # type: ignore[misc]
+        known = options_of(type(self))
+        for name in options.keys() - known.keys():
+            raise OptionError(f"{type(self).__name__}: {unknown_name('option', name, known)}")
+        return type(self)(**{name: getattr(self, name) for name in known} | options)
 
     def working_copy(self) -> Self:
-        """A copy, with copies of its parts, that can hold the state of one solve."""
+        """A private copy, with copies of its parts, that can hold the state of one solve."""
+        values = self.__dict__.copy()
+        values["_is_working_copy"] = True
+        names = self._parts
+        for name in self._part_names() if names is None else names:
+            if (part := values[name]) is not None:
+                values[name] = part.working_copy()
         copy = object.__new__(type(self))
-        copy.__dict__.update(self.__dict__)
-        for name, part in self.parts():
-            copy.__dict__[name] = part.working_copy()
+        copy.__dict__ = values
         return copy

@@ -1,0 +1,68 @@
+"""`solve`: a problem and a config in, a result out."""
+
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from nlpkit.config import Config, load_solver
+from nlpkit.core.result import Progress, Result
+from nlpkit.errors import ProblemError
+from nlpkit.names import brief
+from nlpkit.problems.problem import Problem
+from nlpkit.table import IterationTable, summary
+
+
+def solve(
+    problem: Problem,
+    config: Config = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    warm_start: Result | None = None,
+    callback: Callable[[Progress], bool | None] | None = None,
+    history: bool = False,
+    timings: bool = False,
+    verbose: bool = False,
+) -> Result:
+    """Solve a problem.
+
+    Args:
+        problem: What to solve.
+        config: A preset's name, a YAML file, a mapping or a `Solver`. By default, `default`.
+        overrides: Changes to the config, such as `{"globalization.search": "trust_region"}`.
+        tolerance: The relative KKT error that counts as optimal, in place of the config's.
+        max_iterations: The most iterations, in place of the config's.
+        time_limit: The most seconds, in place of the config's.
+        warm_start: An earlier result whose point and multipliers to start from.
+        callback: Called with each iterate. It stops the solve by returning True or raising StopIteration.
+        history: Keep every iterate in `result.history`.
+        timings: Keep the seconds spent in each component in `result.timings`.
+        verbose: Print a row for each iteration, and a summary.
+    """
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"expected a Problem, such as read_nl(path) gives, not {brief(problem)}")
+    result = load_solver(config, overrides).solve(
+        problem,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        time_limit=time_limit,
+        warm_start=warm_start,
+        callback=_printing(callback) if verbose else callback,
+        history=history,
+        timings=timings,
+    )
+    if verbose:
+        print(f"\n{summary(result)}")
+    return result
+
+
+def _printing(callback: Callable[[Progress], bool | None] | None) -> Callable[[Progress], bool | None]:
+    table = IterationTable(sys.stdout)
+
+    def print_and_call(progress: Progress) -> bool | None:
+        table(progress)
+        return None if callback is None else callback(progress)
+
+    return print_and_call

@@ -1,0 +1,144 @@
+"""From a preset's name, a file or a mapping to a solver."""
+
+import marshal
+import os
+from collections.abc import Mapping
+from typing import Any, NamedTuple, cast
+
+from nlpkit.config.document import parse, read_bytes
+from nlpkit.config.draft import Draft, located
+from nlpkit.config.plugins import load_installed_plugins
+from nlpkit.config.shipped import preset_files
+from nlpkit.core import registry
+from nlpkit.errors import ConfigError
+from nlpkit.names import brief, canonical, find_name, unknown_name
+from nlpkit.solver import Solver
+
+Config = str | os.PathLike[str] | Mapping[str, Any] | Solver | None
+
+FORMAT_VERSION = 1
+MAX_EXTENDS = 32
+_CACHE_SIZE = 256
+
+
+class _Loaded(NamedTuple):
+    solver: Solver
+    registry_version: int
+    #: The content of each file that was read. Unlike a time stamp, it shows every edit.
+    files: dict[str, bytes]
+
+    def is_current(self) -> bool:
+        try:
+            unchanged = all(read_bytes(path) == data for path, data in self.files.items())
+        except ConfigError:
+            return False
+        return unchanged and self.registry_version == registry.version
+
+
+_cache: dict[bytes, _Loaded] = {}
+
+
+def load_solver(config: Config = None, overrides: Mapping[str, Any] | None = None) -> Solver:
+    """The solver for a preset's name, a YAML file, a mapping or a `Solver`. None means `default`.
+
+    `overrides` are applied last, and their keys may be dotted: `{"termination.tolerance": 1e-6}`.
+    Raises `ConfigError`, which names the file, line and key.
+    """
+    if isinstance(config, Solver) and not overrides:
+        return config
+    key = _cache_key(config, overrides)
+    if key is not None and (loaded := _cache.get(key)) is not None and loaded.is_current():
+        return loaded.solver
+    reader = _Reader()
+    solver = _finish(reader.draft("default" if config is None else config), overrides)
+    if key is not None:
+        if len(_cache) >= _CACHE_SIZE:
+            _cache.clear()
+        _cache[key] = _Loaded(solver, registry.version, reader.files)
+    return solver
+
+
+def from_yaml(text: str, overrides: Mapping[str, Any] | None = None) -> Solver:
+    """The solver that a YAML text describes."""
+    return _finish(_Reader().document(parse(text, "YAML text"), "YAML text", folder=""), overrides)
+
+
+def _cache_key(config: Config, overrides: Mapping[str, Any] | None) -> bytes | None:
+    """An exact key for plain data. Anything else, such as a strategy object, is not cached."""
+    plain = (os.fspath(config),) if isinstance(config, os.PathLike) else config
+    try:
+        # Version 2 writes equal data alike, whichever objects are shared.
+        return marshal.dumps(cast(Any, (plain, overrides)), 2)
+    except ValueError:
+        return None
+
+
+def _finish(draft: Draft, overrides: Mapping[str, Any] | None) -> Solver:
+    if overrides is not None:
+        if not isinstance(overrides, Mapping):
+            raise ConfigError(f"overrides must map keys to values, not {brief(overrides)}")
+        draft.update(overrides, "overrides")
+    return cast(Solver, draft.build())
+
+
+class _Reader:
+    """Follows one config through all that it extends."""
+
+    def __init__(self) -> None:
+        load_installed_plugins()
+        self.files: dict[str, bytes] = {}
+        self.depth = 0
+
+    def draft(self, config: Any, place: str = "", folder: str = "") -> Draft:
+        """`place` is where the config was named, and `folder` what its path is relative to."""
+        key = ("extends",) if self.depth else ()
+        self.depth += 1
+        if self.depth > MAX_EXTENDS:
+            raise located(place, key, f"a chain longer than the limit of {MAX_EXTENDS} configs")
+        if isinstance(config, Solver):
+            return Draft(config)
+        if isinstance(config, Mapping):
+            return self.document(config, place, folder)
+        try:
+            path = _find_file(config, folder)
+            if key and os.path.exists(path) and not os.path.isfile(path):
+                raise ConfigError(f"{path} is not a regular file")
+            if os.path.realpath(path) in map(os.path.realpath, self.files):
+                raise ConfigError(f"a cycle: {' extends '.join([*self.files, path])}")
+            self.files[path] = read_bytes(path)
+        except ConfigError as error:
+            raise located(place, key, error) from None
+        return self.document(parse(self.files[path], path), path, os.path.dirname(path))
+
+    def document(self, data: Any, source: str, folder: str) -> Draft:
+        if not isinstance(data, Mapping):
+            found = "nothing" if data is None else brief(data)
+            raise located(source, (), f"expected lines like 'extends: filter', but found {found}")
+        draft = Draft(Solver)
+        for key, value in data.items():
+            place = getattr(data, "places", {}).get(key, source)
+            if canonical(str(key)) == "format_version" and value not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+                raise located(place, (key,), f"this nlpkit reads format {FORMAT_VERSION}, not {brief(value)}")
+            if canonical(str(key)) == "extends":
+                draft = self.draft(value, place, folder)
+        draft.update(data, source, skip=("extends", "format_version"))
+        return draft
+
+
+def _find_file(config: Any, folder: str) -> str:
+    """A preset's name comes first, so that no stray file can change what it means."""
+    if not isinstance(config, str | os.PathLike):
+        raise ConfigError(f"expected a preset, a path, a mapping or a Solver, not {brief(config)}")
+    text, presets = os.fspath(config), preset_files()
+    if isinstance(config, str) and (name := find_name(text, presets)) is not None:
+        return str(presets[name])
+    for spelling in (text, text.replace("\\", "/")):
+        if text and os.path.exists(path := os.path.join(folder, os.path.expanduser(spelling))):
+            return path
+    if "\n" in text:
+        raise ConfigError("expected a preset or a path: read YAML text with nlpkit.config.from_yaml")
+    if isinstance(config, str) and not any(character in text for character in "./\\"):
+        raise ConfigError(unknown_name("preset", text, presets))
+    stem = os.path.splitext(os.path.basename(text))[0]
+    hint = f" For the preset, write {stem!r}." if find_name(stem, presets) else ""
+    raise ConfigError(f"there is no file {os.path.join(folder, text)}.{hint}")

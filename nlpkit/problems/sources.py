@@ -1,0 +1,73 @@
+"""A problem from the one line of text that names it on the command line or in a study."""
+
+import os
+import re
+from pathlib import Path
+
+from nlpkit.errors import InputError, ProblemError
+from nlpkit.names import brief, find_name, unknown_name
+from nlpkit.problems.builtin import BUILTIN
+from nlpkit.problems.cutest.loading import load_cutest
+from nlpkit.problems.nl import read_nl
+from nlpkit.problems.problem import Problem
+from nlpkit.userfiles import describe_failure, import_file
+
+_PYTHON = re.compile(r"(?P<file>.+\.py)(:(?P<name>[^:/\\]*))?", re.IGNORECASE)
+_FORMS = "A problem is a built-in name, an .nl file, file.py:name or cutest:NAME."
+
+
+def load_problem(source: str | os.PathLike[str]) -> Problem:
+    """The problem that a text names.
+
+    - `hs71`: a built-in problem.
+    - `model.nl`: an AMPL file.
+    - `model.py:name`: a `Problem` in a Python file, or a function that returns one. This runs the file.
+    - `cutest:HS71`, or `cutest:ARWHEAD(500)` with size arguments: a CUTEst problem.
+    """
+    text = os.fspath(source)
+    if text.lower().startswith("cutest:"):
+        return load_cutest(text)
+    if match := _PYTHON.fullmatch(text):
+        return _from_python(match["file"], match["name"])
+    if text.lower().endswith(".nl"):
+        return read_nl(os.path.expanduser(text))
+    if (name := find_name(text, BUILTIN)) is not None:
+        return BUILTIN[name]()
+    for path in (text, f"{text}.nl"):
+        if os.path.isfile(path):
+            return read_nl(path)
+    raise ProblemError(f"{unknown_name('problem', text, BUILTIN)} {_FORMS}")
+
+
+def runs_code(source: str) -> bool:
+    """Whether loading this problem runs a user's Python file."""
+    return not source.lower().startswith("cutest:") and _PYTHON.fullmatch(source) is not None
+
+
+def _from_python(file: str, name: str | None) -> Problem:
+    try:
+        names = {key: value for key, value in vars(import_file(file)).items() if not key.startswith("__")}
+    except InputError as error:
+        raise ProblemError(str(error)) from error.__cause__
+    name = name or _only_problem(file, names)
+    if name not in names:
+        likely = [key for key, value in names.items() if isinstance(value, Problem) or callable(value)]
+        raise ProblemError(f"{file}: {unknown_name('name', name, likely)}")
+    found = names[name]
+    if callable(found) and not isinstance(found, Problem):
+        try:
+            found = found()
+        except (Exception, SystemExit) as error:
+            reason = describe_failure(error, file) or f"{file}: calling {name}() failed: {error}"
+            raise ProblemError(reason) from error
+    if not isinstance(found, Problem):
+        raise ProblemError(f"{file}: {name} must be a Problem or return one, not {brief(found)}")
+    return found
+
+
+def _only_problem(file: str, names: dict[str, object]) -> str:
+    problems = [key for key, value in names.items() if isinstance(value, Problem)]
+    if len(problems) != 1:
+        example = f"{Path(file).name}:{problems[0] if problems else 'name'}"
+        raise ProblemError(f"{file} defines {len(problems)} problems: name the one to solve, as in {example}")
+    return problems[0]

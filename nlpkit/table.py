@@ -1,0 +1,71 @@
+"""A solve as text: a row for each iteration, and a summary of the result."""
+
+import numbers
+from typing import TextIO
+
+from nlpkit.core.result import Progress, Result
+
+_ROWS_PER_HEADER = 25
+_NUMBER_WIDTH = len("-1.00e+00")
+
+
+class IterationTable:
+    """A callback that prints each iterate, with a column for each thing that the strategies note.
+
+    A column stays once it has appeared, and is blank in a row that does not note it. The header is
+    printed again when the columns change.
+    """
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self._widths = {"iter": 4, "objective": 15, "violation": 9, "kkt error": 9}
+        self._rows_since_header = _ROWS_PER_HEADER
+
+    def __call__(self, progress: Progress) -> None:
+        notes = {name: _cell(value) for name, value in progress.notes.items()}
+        cells = {
+            "iter": str(progress.nit),
+            "objective": f"{progress.fun:.8e}",
+            "violation": f"{progress.violation:.2e}",
+            "kkt error": f"{progress.kkt_error:.2e}",
+        }
+        cells |= {f"{name}'" if name in cells else name: text for name, text in notes.items()}
+        for name, text in cells.items():
+            if len(text) > self._widths.get(name, -1):
+                room = _NUMBER_WIDTH if isinstance(progress.notes.get(name), float) else 0
+                self._widths[name] = max(len(name), len(text), room)
+                self._rows_since_header = _ROWS_PER_HEADER
+        if self._rows_since_header >= _ROWS_PER_HEADER:
+            self._print({name: printable(name) for name in self._widths})
+            self._rows_since_header = 0
+        self._print(cells)
+        self._rows_since_header += 1
+
+    def _print(self, cells: dict[str, str]) -> None:
+        row = "  ".join(cells.get(name, "").rjust(width) for name, width in self._widths.items())
+        print(row.rstrip(), file=self._stream, flush=True)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        return f"{float(value):.2e}"
+    return printable(str(value))
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that a name cannot drive the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def summary(result: Result) -> str:
+    """The outcome of a solve, in a few lines."""
+    lines = {
+        "status": f"{result.status}: {printable(result.message)}",
+        "objective": f"{result.fun:.9g}",
+        "violation": f"{result.violation:.2e}",
+        "kkt error": f"{result.kkt_error:.2e}",
+        "iterations": f"{result.nit}",
+        "evaluations": f"{result.nfev} objective, {result.njev} gradient, {result.nhev} Hessian",
+        "seconds": f"{result.seconds:.3g}",
+    }
+    return "\n".join(f"{label:<13}{text}" for label, text in lines.items())
