@@ -3,6 +3,7 @@
 import casadi
 import numpy as np
 import pytest
+import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -39,11 +40,11 @@ def test_branches_give_the_values_of_the_function():
     check()
 
 
-@pytest.mark.parametrize("name", sorted(set(OPERATIONS) & set(vars(np))))
+@pytest.mark.parametrize("name", [*OPERATIONS, "remainder", "negative", "greater", "not_equal"])
 def test_each_operation_means_what_it_does_in_numpy(name):
-    ufunc = getattr(np, name)
+    ufunc = getattr(scipy.special if name == "erf" else np, name)
     traced = replayed(lambda *inputs: ufunc(*inputs[: ufunc.nin]))
-    for point in [(0.3, 0.7), (0.7, 0.3), (0.5, 0.5)]:
+    for point in [(0.3, 0.7), (0.7, 0.3), (0.5, 0.5), (0.9, -0.4)]:
         assert traced(*point)[0] == pytest.approx(float(ufunc(*point[: ufunc.nin])))
 
 
@@ -63,7 +64,7 @@ def halve_until_small(a, b):
 
 
 @pytest.mark.parametrize(
-    "function", [halve_until_small, lambda a, b: float(a), lambda a, b: [1, 2][a], lambda a, b: np.floor(a)]
+    "function", [halve_until_small, lambda a, b: float(a), lambda a, b: [1, 2][a], lambda a, b: np.cbrt(a)]
 )
 def test_what_a_tape_cannot_hold_is_refused(function):
     with pytest.raises(UntraceableError):

@@ -20,8 +20,8 @@ OPERATIONS = {
     "add": "plus", "subtract": "minus", "multiply": "times", "divide": "rdivide", "power": "power",
     "absolute": "fabs", "sign": "sign", "sqrt": "sqrt", "exp": "exp", "log": "log", "log10": "log10",
     "sin": "sin", "cos": "cos", "tan": "tan", "sinh": "sinh", "cosh": "cosh", "tanh": "tanh",
-    "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "erf": "erf",
-    "less": "lt", "less_equal": "le", "equal": "eq",
+    "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "floor": "floor",
+    "erf": "erf", "less": "lt", "less_equal": "le", "equal": "eq",
 }  # fmt: skip
 
 
@@ -79,6 +79,8 @@ class _Recorder:
                 return operands[0]
             case "negative":
                 return self.apply("multiply", -1.0, *operands)
+            case "remainder":
+                return operands[0] - operands[1] * np.floor(operands[0] / operands[1])
             case "not_equal":
                 return not self.apply("equal", *operands)
             case "greater" | "greater_equal":
