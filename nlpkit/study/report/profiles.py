@@ -1,0 +1,100 @@
+"""Performance profiles. Many solvers get a row of panels for each few, with the others in grey behind."""
+
+from typing import Any
+
+import numpy as np
+
+from nlpkit.errors import import_extra
+from nlpkit.linalg.vectors import Vector
+from nlpkit.study.analysis import Analysis
+from nlpkit.study.report import style
+
+LineCollection = import_extra("matplotlib.collections", "study").LineCollection
+
+_MOST_CURVES = 6
+#: Beyond this many rows of panels, those with the most solved runs are drawn.
+MOST_ROWS = 12
+_MOST_POINTS = 150
+
+# A row's title, and each solver in it with its label and the number of its colour.
+Group = tuple[str, list[tuple[str, str, int]]]
+
+
+def profile_groups(analysis: Analysis) -> list[Group]:
+    """The solvers of each row. In a grid, the curves of a row differ in one factor alone."""
+    factors = analysis.plan.factors
+    if len(analysis.names) <= _MOST_CURVES or not factors:
+        return _chunks("", [(name, name) for name in analysis.names])
+    coloured = max(reversed(factors), key=lambda factor: len(factors[factor]))
+    rows: dict[str, list[tuple[str, str]]] = {}
+    for entry in analysis.entries:
+        if not entry.levels:
+            title, label = "", entry.name
+        elif analysis.plan.is_grid:
+            title = "\n".join(f"{f}: {level}" for f, level in entry.levels.items() if f != coloured)
+            label = entry.levels[coloured]
+        else:
+            changed = [f for f, level in entry.levels.items() if level != factors[f][0]]
+            title, label = (changed[0], entry.levels[changed[0]]) if changed else ("", entry.name)
+        rows.setdefault(title, []).append((entry.name, label))
+    order = factors[coloured] if analysis.plan.is_grid and len(factors[coloured]) <= _MOST_CURVES else []
+    return [group for title, members in rows.items() for group in _chunks(title, members, order)]
+
+
+def _chunks(title: str, members: list[tuple[str, str]], order: list[str] | None = None) -> list[Group]:
+    """Rows of even size. A label in `order` has the same colour in every row."""
+    rows = np.array_split(np.arange(len(members)), -(-len(members) // _MOST_CURVES))
+    fixed = order if order and all(label in order for _, label in members) else None
+    return [
+        (title, [(*members[i], fixed.index(members[i][1]) if fixed else k) for k, i in enumerate(row)])
+        for row in rows
+    ]
+
+
+def draw_profiles(analysis: Analysis) -> Any:
+    """Dolan and Moré's profiles of the three costs."""
+    solved = dict(zip(analysis.names, analysis.solved.sum(axis=0), strict=True))
+    groups = profile_groups(analysis)
+    best = sorted(groups, key=lambda group: -max(solved[name] for name, _, _ in group[1]))[:MOST_ROWS]
+    groups = [group for group in groups if group in best]
+    figure = style.new_figure(3.1 if len(groups) == 1 else 0.6 + 1.9 * len(groups))
+    panels = figure.subplots(len(groups), 3, squeeze=False, sharey=True)
+    for column, (cost, title) in zip(panels.T, style.COST_TITLES.items(), strict=True):
+        curves = analysis.profiles(cost)
+        end = _last_ratio(list(curves.values()))
+        stairs = {name: _stairs(*curves[name], end) for _, members in groups for name, _, _ in members}
+        for axes, (_, members) in zip(column, groups, strict=True):
+            if len(groups) > 1:
+                axes.add_collection(LineCollection(list(stairs.values()), colors=style.GREY, linewidths=0.6))
+            for name, _, k in members:
+                axes.plot(*stairs[name].T, color=style.COLOURS[k], linestyle=style.DASHES[k % 4], linewidth=1.6)
+            style.ratio_axis(axes, 1, end)
+            axes.grid(True)
+        column[0].set_title(title)
+        column[-1].set_xlabel("ratio to the best solver")
+    for row, (title, members) in zip(panels, groups, strict=True):
+        row[0].set(ylim=(0, 1.02), ylabel="share solved")
+        row[-1].legend(
+            row[-1].lines,
+            [style.shortened(label, 40) for _, label, _ in members],
+            title="\n".join(style.shortened(line, 40) for line in title.splitlines()[:4]),
+            title_fontproperties={"weight": "bold", "size": 8.5},
+            alignment="left",
+            handlelength=2.8,
+            loc="center left",
+            bbox_to_anchor=(1.02, 0.5),
+        )
+    return figure
+
+
+def _last_ratio(curves: list[tuple[Vector, Vector]]) -> float:
+    # The axis reaches every step, so that each curve ends at its solver's share of solved instances.
+    return 1.1 * max(2.0, *(float(ratios[-1]) for ratios, _ in curves))
+
+
+def _stairs(ratios: Vector, shares: Vector, end: float) -> Vector:
+    """The corners of a curve, thinned to what the eye can tell apart."""
+    if len(ratios) > _MOST_POINTS:
+        kept = np.unique(shares.searchsorted(np.linspace(shares[0], shares[-1], _MOST_POINTS)))
+        ratios, shares = ratios[kept], shares[kept]
+    return np.column_stack([np.append(ratios, end).repeat(2)[1:-1], shares.repeat(2)])

@@ -1,0 +1,69 @@
+"""Tables as CSV and LaTeX, with every name kept as text."""
+
+import math
+import re
+from typing import Any
+
+from nlpkit.study.analysis import SHIFTS, Analysis
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {character: "{" + character + "}" for character in "[]*-`'"}  # After \\, or as part of a ligature.
+    | {chr(code): " " for code in (*range(32), 127)}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+
+
+def as_csv(runs: Any) -> bytes:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    text = runs.select_dtypes(exclude=["number", "bool"])
+    guarded = {name: text[name].map(_guarded, na_action="ignore") for name in text}
+    content: str = runs.assign(**guarded).to_csv(index=False, lineterminator="\r\n")
+    return content.encode(errors="replace")
+
+
+def _guarded(cell: Any) -> Any:
+    if not isinstance(cell, str) or not _FORMULA.match(cell):
+        return cell
+    return cell if re.fullmatch(r"-[\d.]+(e[-+]?\d+)?", cell) else f"'{cell}"
+
+
+def rounded(value: float, missing: str = "\N{EN DASH}") -> str:
+    """Three significant digits, and never an exponent."""
+    if not math.isfinite(value):
+        return missing
+    return f"{value:.{max(0, 2 - math.floor(math.log10(abs(value)))) if abs(value) > 1e-6 else 0}f}"
+
+
+def shown_means(row: Any) -> list[float]:
+    """A summary row's six means, with times in milliseconds."""
+    return [row[cost + form] * (1000 if cost == "seconds" else 1) for form in ("", "_all") for cost in SHIFTS]
+
+
+def as_latex(analysis: Analysis) -> str:
+    """The summary as a `tabular` to be `\\input` into a paper."""
+    common, total = analysis.solved_by_all.sum(), analysis.instances
+    lines = [
+        r"% Needs \usepackage{booktabs}. The costs are shifted geometric means. Under 'All', a failure",
+        "% costs as much as the dearest solved run.",
+        r"\begin{tabular}{lrrrrrrrr}",
+        r"\toprule",
+        rf" & & False & \multicolumn{{3}}{{c}}{{Solved by all ({common})}}"
+        rf" & \multicolumn{{3}}{{c}}{{All ({total})}} \\",
+        r"\cmidrule(lr){4-6} \cmidrule(l){7-9}",
+        r"Solver & Solved & claims & Iter. & Eval. & ms & Iter. & Eval. & ms \\",
+        r"\midrule",
+    ]
+    for name, row in analysis.summary().iterrows():
+        counts = [f"{row[count]:.0f}" for count in ("solved", "false_claims")]
+        means = [rounded(mean, "--") for mean in shown_means(row)]
+        lines.append(" & ".join([name.translate(_LATEX), *counts, *means]) + r" \\")
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
