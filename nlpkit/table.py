@@ -1,10 +1,14 @@
 """A solve as text: a row for each iteration, and a summary of the result."""
 
 import numbers
+from collections.abc import Callable
 from typing import TextIO
 
 from nlpkit.core.result import Progress, Result
+from nlpkit.linalg.vectors import Vector
+from nlpkit.problems.problem import Problem
 
+_MOST_ENTRIES = 20
 _ROWS_PER_HEADER = 25
 _NUMBER_WIDTH = len("-1.00e+00")
 
@@ -69,3 +73,21 @@ def summary(result: Result) -> str:
         "seconds": f"{result.seconds:.3g}",
     }
     return "\n".join(f"{label:<13}{text}" for label, text in lines.items())
+
+
+def solution(problem: Problem, result: Result) -> str:
+    """The first variables and constraints, by name, with their values and multipliers."""
+    tables = [_entries("variable", problem.variable_name, result.x, result.z)]
+    if problem.m:
+        tables.append(_entries("constraint", problem.constraint_name, result.constraints, result.y))
+    return "\n\n".join(tables)
+
+
+def _entries(kind: str, name_of: Callable[[int], str], values: Vector, multipliers: Vector) -> str:
+    names = [printable(name_of(index)) for index in range(min(len(values), _MOST_ENTRIES))]
+    width = max(map(len, ["constraint", *names]))
+    lines = [f"{kind:<{width}}  {'value':>15}  {'multiplier':>15}"]
+    lines += [f"{name:<{width}}  {values[i]:15.8g}  {multipliers[i]:15.8g}" for i, name in enumerate(names)]
+    if len(values) > len(names):
+        lines.append(f"and {len(values) - len(names)} more")
+    return "\n".join(lines)

@@ -10,6 +10,8 @@ from types import ModuleType
 from nlpkit.errors import InputError
 
 _imported: dict[Path, tuple[bytes, ModuleType]] = {}
+#: How the user spelled each file, by its full path.
+_files: dict[str, str] = {}
 
 
 def import_file(path: str | Path) -> ModuleType:
@@ -23,6 +25,7 @@ def import_file(path: str | Path) -> ModuleType:
         return _imported[file][1]
     if str(file.parent) not in sys.path:
         sys.path.append(str(file.parent))
+    _files[str(file)] = str(path)
     name = _module_name(file)
     if file in _imported or name not in sys.modules:
         _execute(name, file, source)
@@ -30,19 +33,14 @@ def import_file(path: str | Path) -> ModuleType:
     return sys.modules[name]
 
 
-def describe_failure(error: BaseException, file: str | Path) -> str | None:
-    """One line on an exception, with its last line in a user's file. None if it did not pass there."""
-    wanted = str(Path(file).expanduser().resolve())
-    frames = traceback.extract_tb(error.__traceback__)
-    lines = [frame.lineno for frame in frames if frame.filename == wanted]
-    if isinstance(error, SyntaxError) and error.filename == wanted:
-        return f"{file}, line {error.lineno}: SyntaxError: {error.msg}"
-    return f"{file}, line {lines[-1]}: {type(error).__name__}: {error}" if lines else None
-
-
-def imported_files() -> list[Path]:
-    """The users' files that have been run."""
-    return list(_imported)
+def describe_failure(error: BaseException) -> str | None:
+    """An exception with the last line of a user's file that it passed through, or None if it passed none."""
+    if isinstance(error, SyntaxError) and error.filename in _files:
+        return f"{_files[error.filename]}, line {error.lineno}: SyntaxError: {error.msg}"
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if frame.filename in _files:
+            return f"{_files[frame.filename]}, line {frame.lineno}: {type(error).__name__}: {error}"
+    return None
 
 
 def _module_name(file: Path) -> str:
@@ -66,4 +64,4 @@ def _execute(name: str, file: Path, source: bytes) -> None:
         exec(compile(source, str(file), "exec"), vars(module))
     except (Exception, SystemExit) as error:
         del sys.modules[name]
-        raise InputError(describe_failure(error, file) or f"{file}: {error}") from error
+        raise InputError(describe_failure(error) or f"{file}: {error}") from error

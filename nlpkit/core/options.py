@@ -87,6 +87,8 @@ class Option:
     @property
     def expected(self) -> str:
         """The values allowed, in words."""
+        if self.is_slot:
+            return f"a {getattr(self.base, 'slot', 'nested')} strategy" + " or null" * self.is_optional
         limits = " and ".join(f"{_SIGNS[kind]} {limit:g}" for kind, limit in self.limits.items())
         kinds = [str(choice) for choice in self.choices]
         for member in self.members:

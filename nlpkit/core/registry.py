@@ -88,6 +88,6 @@ def label_of(cls: type[Strategy]) -> str:
     return name_of(cls) or cls.__name__
 
 
-def summary_of(cls: type) -> str:
-    """The first paragraph of the class's own docstring, on one line."""
-    return " ".join(inspect.cleandoc(cls.__doc__ or "").split("\n\n")[0].split())
+def summary_of(documented: object) -> str:
+    """The first paragraph of a class's or function's own docstring, on one line."""
+    return " ".join(inspect.cleandoc(documented.__doc__ or "").split("\n\n")[0].split())

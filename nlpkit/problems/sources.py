@@ -58,7 +58,7 @@ def _from_python(file: str, name: str | None) -> Problem:
         try:
             found = found()
         except (Exception, SystemExit) as error:
-            reason = describe_failure(error, file) or f"{file}: calling {name}() failed: {error}"
+            reason = describe_failure(error) or f"{file}: calling {name}() failed: {error}"
             raise ProblemError(reason) from error
     if not isinstance(found, Problem):
         raise ProblemError(f"{file}: {name} must be a Problem or return one, not {brief(found)}")

@@ -1,0 +1,5 @@
+"""The `nlpkit` command."""
+
+from nlpkit.cli.entry import main
+
+__all__ = ["main"]

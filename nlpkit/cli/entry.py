@@ -1,0 +1,54 @@
+"""The way in: choose between AMPL's protocol and our commands, and turn bad input into a message."""
+
+import sys
+from collections.abc import Sequence
+
+from nlpkit.cli.streams import close_stdout, tolerant_streams
+from nlpkit.errors import InputError, MissingExtraError
+from nlpkit.table import printable
+from nlpkit.userfiles import describe_failure
+
+BAD_INPUT = 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, by default that of this process, and return its exit status."""
+    with tolerant_streams():
+        try:
+            status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        except Exception as error:
+            if (message := _explain(error)) is None:
+                raise
+            print("Error:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+            status = BAD_INPUT
+    if argv is None:
+        close_stdout()
+    return status
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if "-AMPL" in arguments or arguments in (["-v"], ["-="]):
+        from nlpkit.interfaces import ampl
+
+        return ampl.main(arguments)
+
+    from nlpkit.cli.app import app
+
+    try:
+        app(arguments, prog_name="nlpkit")
+    except SystemExit as stop:
+        if not isinstance(stop.code, int | None):
+            raise
+        return stop.code or 0
+    return 0
+
+
+def _explain(error: Exception) -> str | None:
+    """The message for a fault in the user's input or code. None for a fault of our own."""
+    if isinstance(error, InputError | MissingExtraError):
+        return str(error)
+    if (failure := describe_failure(error)) is not None:
+        return failure
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    return None

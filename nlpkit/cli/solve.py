@@ -1,0 +1,92 @@
+"""`nlpkit solve`: one problem, one solver."""
+
+import contextlib
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nlpkit.cli.shared import Plugins, Settings, load_plugins, read_settings
+from nlpkit.cli.streams import stdout_to_stderr
+from nlpkit.config import load_solver
+from nlpkit.core.result import Result
+from nlpkit.errors import InputError
+from nlpkit.plotting import check_plot_format, plot_convergence
+from nlpkit.problems.sources import load_problem
+from nlpkit.table import IterationTable, printable, solution, summary
+
+
+def solve(
+    problem: Annotated[
+        str, typer.Argument(help="A built-in name such as hs71, an .nl file, file.py:name, or cutest:NAME.")
+    ],
+    config: Annotated[
+        str, typer.Option("--config", "-c", metavar="CONFIG", help="A preset or a YAML file.")
+    ] = "default",
+    settings: Settings = None,
+    plugins: Plugins = None,
+    tolerance: Annotated[float | None, typer.Option(help="The KKT error that counts as optimal.")] = None,
+    max_iterations: Annotated[int | None, typer.Option(help="The most iterations.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="The most time.")] = None,
+    warm_start: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start from a result that --save wrote.")
+    ] = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result as JSON.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Plot the convergence to a .png, .svg or .pdf file.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print only the result, as JSON.")] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only the summary.")] = False,
+) -> None:
+    """Solve a problem.
+
+    The exit status is 0 if the result is optimal, 1 for any other outcome, and 2 for bad input.
+    Ctrl-C ends the solve with the best point so far.
+    """
+    _check_outputs(save, plot)
+    load_plugins(plugins)
+    solver = load_solver(config, read_settings(settings))
+    start = None if warm_start is None else Result.load(warm_start)
+    verbose = not (quiet or as_json)
+    with stdout_to_stderr() if as_json else contextlib.nullcontext():
+        model = load_problem(problem)
+        if verbose:
+            print(
+                printable(f"{model.name}: {model.n} variables, {model.m} constraints; config {config}"), "\n"
+            )
+        result = solver.solve(
+            model,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            time_limit=time_limit,
+            warm_start=start,
+            callback=IterationTable(sys.stdout) if verbose else None,
+            history=plot is not None,
+        )
+    if as_json:
+        print(json.dumps(result.to_dict(), allow_nan=False))
+    else:
+        print(f"\n{solution(model, result)}\n\n{summary(result)}" if verbose else summary(result))
+    if save is not None:
+        result.save(save)
+    if plot is not None and result.history:
+        plot_convergence({model.name: result}, plot)
+    elif plot is not None:
+        print("No plot: the solve ended before its first iterate.", file=sys.stderr)
+    raise typer.Exit(0 if result.success else 1)
+
+
+def _check_outputs(save: Path | None, plot: Path | None) -> None:
+    """Refuse now what would otherwise fail after a long solve."""
+    for path in filter(None, (save, plot)):
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(f"cannot write {path}: permission denied")
+    if plot is not None:
+        check_plot_format(plot)
