@@ -27,7 +27,7 @@ from nlpkit.problems.cutest.source import Source
 from nlpkit.problems.cutest.tape import UntraceableError
 
 TARGET = 50
-# Each side is timed again until it has used this many seconds, and its best time counts.
+# Each side is timed again until it has used this many seconds, and its mean time counts.
 BUDGET = 0.02
 # All work is in one thread. Under a CPU timer, the whole process's clock ticks only every few milliseconds.
 cpu_time = time.thread_time
@@ -52,11 +52,13 @@ def evaluate(evaluator, x, y):
 
 def time_traced(evaluator, points, y):
     """The points alternate, so that no cached value is timed."""
-    rounds = Timed(lambda: [evaluate(evaluator, x, y) for x in points])
-    deadline = cpu_time() + BUDGET
-    while len(rounds.times) < 2 or cpu_time() < deadline:
-        rounds()
-    return min(rounds.times) / len(points)
+    evaluate(evaluator, points[-1], y)
+    start, count = cpu_time(), 0
+    while cpu_time() - start < BUDGET:
+        for x in points:
+            evaluate(evaluator, x, y)
+        count += len(points)
+    return (cpu_time() - start) / count
 
 
 def time_native(native, x, y):
@@ -64,7 +66,7 @@ def time_native(native, x, y):
     timed = native.instance.evalgrsum = Timed(native.instance.evalgrsum)
     while sum(timed.times) < BUDGET:
         results = evaluate(native.evaluator(), x, y)
-    calls = np.reshape(timed.times, (-1, 3, 2)).sum(axis=2).min(axis=0)
+    calls = np.reshape(timed.times, (-1, 3, 2)).sum(axis=2).mean(axis=0)
     return calls.sum(), calls[2], results
 
 

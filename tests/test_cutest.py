@@ -163,7 +163,7 @@ def test_a_missing_collection_says_how_to_install_it(monkeypatch):
 
 def test_the_text_form_loads_a_problem():
     assert load_cutest("cutest:HS71").name == "HS71"
-    assert load_cutest("cutest:arwhead( 6 )").n == 6
+    assert load_cutest("CUTEst:arwhead( 6 )").n == 6
 
 
 @given(st.lists(st.integers(-(10**6), 10**6) | st.floats(allow_nan=False), max_size=4))

@@ -4,10 +4,8 @@ import re
 
 from nlpkit.errors import ProblemError
 
-PREFIX = "cutest:"
-
 _MAX_LENGTH = 1000
-_FORM = re.compile(r"([^():,]+)(?:\(([^()]*)\))?")
+_FORM = re.compile(r"(?:cutest:)?([^():,]+)(?:\(([^()]*)\))?", re.IGNORECASE)
 
 
 def parse_cutest(text: str) -> tuple[str, tuple[float, ...]]:
@@ -17,9 +15,9 @@ def parse_cutest(text: str) -> tuple[str, tuple[float, ...]]:
     """
     if len(text) > _MAX_LENGTH:
         raise ProblemError(f"A CUTEst problem is named in at most {_MAX_LENGTH} characters, not {len(text)}.")
-    match = _FORM.fullmatch(text.strip().removeprefix(PREFIX))
+    match = _FORM.fullmatch(text.strip())
     if match is None:
-        raise ProblemError(f"{text!r} is not of the form {PREFIX}NAME or {PREFIX}NAME(SIZE, ...).")
+        raise ProblemError(f"{text!r} is not of the form cutest:NAME or cutest:NAME(SIZE, ...).")
     name, arguments = match[1].strip(), (match[2] or "").strip()
     return name, tuple(_number(word, text) for word in arguments.split(",")) if arguments else ()
 
