@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from functools import cache
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from nlpkit.errors import MissingExtraError, ProblemError
 
@@ -65,7 +66,8 @@ def select_cutest(
 
     `pattern` is a shell pattern such as `"HS[0-9]*"`, in either case. `type` is one or more of
     `"unconstrained"`, `"bound"`, `"linear"` and `"nonlinear"`, after the most general kind of
-    constraint. The limits are inclusive and apply to the default size; bounds are not constraints.
+    constraint. The limits are inclusive and apply to the default size. As in optiprofiler's
+    catalogue, bounds are not constraints, and a row with two different finite limits counts as two.
     """
     pattern, codes = _folded("pattern", pattern), _type_codes(type)
     variables = _limits("variables", min_variables, max_variables)
@@ -91,7 +93,7 @@ def _folded(what: str, text: object) -> str:
 def _type_codes(types: object) -> set[str]:
     if types is None:
         return set(_TYPE_CODES.values())
-    names = list(types) if isinstance(types, Iterable) and not isinstance(types, str) else [types]
+    names: list[Any] = list(types) if isinstance(types, Iterable) and not isinstance(types, str) else [types]
     for name in names:
         if not isinstance(name, str) or name not in _TYPE_CODES:
             raise ProblemError(f"{name!r} is not a type of CUTEst problem. Use {', '.join(_TYPE_CODES)}.")
