@@ -64,4 +64,5 @@ def _execute(name: str, file: Path, source: bytes) -> None:
         exec(compile(source, str(file), "exec"), vars(module))
     except (Exception, SystemExit) as error:
         del sys.modules[name]
+        _imported.pop(file, None)
         raise InputError(describe_failure(error) or f"{file}: {error}") from error

@@ -20,7 +20,13 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
+# Text copied from a web page has no-break spaces where it is indented and after its colons.
+_PASTED_SPACES = re.compile(r"(?<![^\r\n:])[ \xa0]+")
+_CONSTANTS = {
+    spelling: value
+    for word, value in {"": None, "~": None, "null": None, "true": True, "false": False}.items()
+    for spelling in (word, word.title(), word.upper())
+}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 
@@ -63,7 +69,7 @@ def parse(content: bytes | str, source: str) -> Any:
     if len(content) > MAX_BYTES:
         raise ConfigError(f"{source}: larger than the limit of {MAX_BYTES // 1024} KiB")
     text = decode(content) if isinstance(content, bytes) else content
-    text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\ufeff", "").rstrip("\x1a")
+    text = _PASTED_SPACES.sub(lambda match: " " * len(match[0]), text.replace("\ufeff", "").rstrip("\x1a"))
     lines = [line.rstrip(" \t") for line in re.split(r"\r*\n|\r", text)]
     text = "\n".join(lines)
     try:
@@ -95,8 +101,8 @@ def _syntax_message(error: Any, text: str, source: str) -> str:
 def _plain_scalar(text: str) -> Any:
     """An unquoted value, by YAML 1.2's core schema."""
     lower = text.lower()
-    if lower in _CONSTANTS:
-        return _CONSTANTS[lower]
+    if text in _CONSTANTS:
+        return _CONSTANTS[text]
     if _INTEGER.fullmatch(text):
         return int(text)
     if lower in (".inf", "+.inf", "-.inf", ".nan"):

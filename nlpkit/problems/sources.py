@@ -29,13 +29,13 @@ def load_problem(source: str | os.PathLike[str]) -> Problem:
         return load_cutest(text)
     if match := _PYTHON.fullmatch(text):
         return _from_python(match["file"], match["name"])
-    if text.lower().endswith(".nl"):
-        return read_nl(os.path.expanduser(text))
     if (name := find_name(text, BUILTIN)) is not None:
         return BUILTIN[name]()
-    for path in (text, f"{text}.nl"):
-        if os.path.isfile(path):
+    for path in map(os.path.expanduser, (text, f"{text}.nl")):
+        if os.path.exists(path) and not os.path.isdir(path):
             return read_nl(path)
+    if text.lower().endswith(".nl"):
+        raise ProblemError(f"there is no file {text}")
     raise ProblemError(f"{unknown_name('problem', text, BUILTIN)} {_FORMS}")
 
 
