@@ -1,15 +1,27 @@
 """`nlpkit study`: run an ablation study and write its report."""
 
+import contextlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from nlpkit.table import printable
+
+if TYPE_CHECKING:
+    from nlpkit.study import StudyResults
+
+_INTERRUPTED = 130
+_MOST_LISTED = 40
+
 
 def study(
-    file: Annotated[str, typer.Argument(help="A study file, or the name of a shipped study.")],
+    file: Annotated[
+        str, typer.Argument(help="A study file, or a shipped study: quick, matrix, papers, presets or peers.")
+    ],
     out: Annotated[
-        Path | None, typer.Option(help="The folder for the results. By default, results/NAME.")
+        Path | None, typer.Option(metavar="DIR", help="The folder for the results. By default, results/NAME.")
     ] = None,
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Runs at once. By default, one for each core.")
@@ -18,16 +30,67 @@ def study(
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
     ] = None,
     plugin: Annotated[
-        list[str] | None, typer.Option(help="A Python file or module with your own strategies.")
+        list[str] | None,
+        typer.Option(metavar="FILE", help="A Python file or module with your own strategies."),
     ] = None,
     allow_code: Annotated[
         bool, typer.Option("--allow-code", help="Let the study run the Python files that it names.")
     ] = False,
 ) -> None:
     """Run every solver of a study on every problem, and write a report. Run it again to resume."""
-    from nlpkit.study import run_study
+    try:
+        from nlpkit.study import load_study, run_study
 
-    results = run_study(
-        file, out, jobs=jobs, scheduler=scheduler, plugins=plugin or (), allow_code=allow_code, progress=True
+        loaded = load_study(file, plugins=plugin or (), allow_code=allow_code)
+        for entry in loaded.plan.entries:
+            if entry.refusal:
+                typer.echo(printable(f"refused: {entry.name}: {entry.refusal}"), err=True)
+        with _progress_bar() as progress:
+            folder = out or Path("results", loaded.name)
+            results = run_study(loaded, folder, jobs=jobs, scheduler=scheduler, progress=progress)
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. The finished runs are stored, and the same command resumes.", err=True)
+        raise typer.Exit(_INTERRUPTED) from None
+    typer.echo("\n".join(_summary(results)))
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.description}"),
+        console=Console(stderr=True),
+        refresh_per_second=4,
+        transient=True,
     )
-    print(results.summary())
+
+    def show(stored: int, total: int) -> None:
+        if not bar.tasks:
+            typer.echo(f"{total - stored:,} runs to make, {stored:,} already stored", err=True)
+            bar.add_task("")
+            bar.start()
+        stage = "running" if stored < total else "writing the report"
+        bar.update(bar.task_ids[0], completed=stored, total=total, description=stage)
+
+    try:
+        yield show
+    finally:
+        if bar.tasks:
+            bar.stop()
+
+
+def _summary(results: "StudyResults") -> Iterator[str]:
+    table = results.summary()
+    names = [printable(name) for name in table.index[:_MOST_LISTED]]
+    width = max(map(len, ["solver", *names]))
+    yield f"{'solver':<{width}}  {'solved':>13}  false claims  crashes"
+    for name, row in zip(names, table.itertuples(), strict=False):
+        yield f"{name:<{width}}  {f'{row.solved} of {row.runs}':>13}  {row.false_claims:>12}  {row.crashes:>7}"
+    if len(table) > len(names):
+        yield f"and {len(table) - len(names)} more"
+    yield f"\nThe report is {printable(str(results.folder / 'report.html'))}"

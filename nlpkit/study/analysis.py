@@ -11,6 +11,7 @@ from nlpkit.errors import import_extra
 from nlpkit.linalg.vectors import Vector
 from nlpkit.study.plan import Entry, Plan, Published
 from nlpkit.study.statistics import Estimate, bootstrap_mean, performance_profiles, shifted_geometric_mean
+from nlpkit.study.store import COMPONENT
 
 pd = import_extra("pandas", "study")
 
@@ -20,8 +21,6 @@ SHIFTS = {"iterations": 10.0, "evaluations": 10.0, "seconds": 0.001}
 CRASHES = ("raised", "hung", "died")
 #: Objectives differ if they are further apart than this, relative to the larger of one and their size.
 OBJECTIVE_GAP = 1e-4
-#: How the columns with the time of each component begin.
-COMPONENT = "seconds_in_"
 
 
 @attrs.frozen
@@ -101,7 +100,9 @@ class Analysis:
         levels = [level for level in columns if columns[level]]
         for level in levels[1:]:
             reference = columns[levels[0]]
-            pairs = [(column, reference[rest]) for rest, column in columns[level].items() if rest in reference]
+            pairs = [
+                (column, reference[rest]) for rest, column in columns[level].items() if rest in reference
+            ]
             if pairs:
                 yield self._compare(factor, level, levels[0], pairs)
 

@@ -1,6 +1,5 @@
 """Runs on this machine's cores."""
 
-import os
 import queue
 import threading
 from collections import deque
@@ -9,11 +8,6 @@ from collections.abc import Generator, Sequence
 from nlpkit.study.store import Row
 from nlpkit.study.task import Task, perform
 from nlpkit.study.worker import Worker
-
-
-def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Backlog:

@@ -57,7 +57,11 @@ class StudyResults:
         for key, problem, start, entry in self.plan.runs():
             row = {"status": "refused", "message": entry.refusal} if entry.refusal else self._journal.get(key)
             if row is not None:
-                yield {"problem": problem, "start": start, "solver": entry.name, **entry.levels} | _UNSOLVED | row
+                yield (
+                    {"problem": problem, "start": start, "solver": entry.name, **entry.levels}
+                    | _UNSOLVED
+                    | row
+                )
 
     @property
     def missing(self) -> int:

@@ -15,6 +15,8 @@ from typing import Any
 from nlpkit.errors import InputError
 
 FORMAT = 1
+#: How the keys of a row that hold the time of each component begin.
+COMPONENT = "seconds_in_"
 
 Row = dict[str, Any]
 
@@ -37,11 +39,16 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
+def has_manifest(folder: Path) -> bool:
+    """Whether a study has been started in this folder."""
+    return (folder / "study.json").exists()
+
+
 def prepare_folder(folder: Path) -> None:
     """Make the folder, unless a study there would overwrite something that no study wrote."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: the results need a folder, and this is a file")
-    if not (folder / "study.json").exists() and not (folder / ".lock").exists():
+    if not has_manifest(folder) and not (folder / ".lock").exists():
         for name in ("journal.jsonl", "runs.csv", "report.html", "summary.tex", "figures"):
             if (folder / name).exists():
                 raise InputError(f"{folder} holds {name} but no study: choose another folder")
@@ -63,7 +70,7 @@ def write_whole(path: Path, content: bytes) -> None:
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
     """Record what the study asks for."""
-    write_whole(folder / "study.json", json.dumps({"format": FORMAT, **manifest}, indent=1).encode())
+    write_whole(folder / "study.json", json.dumps({"format_version": FORMAT, **manifest}, indent=1).encode())
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -71,7 +78,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / "study.json"
     try:
         manifest: dict[str, Any] = json.loads(path.read_bytes())
-        version = manifest["format"]
+        version = manifest["format_version"]
     except OSError as error:
         raise InputError(f"{folder} holds no study: {path.name}: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, RecursionError):

@@ -23,15 +23,18 @@ T = TypeVar("T")
 _ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "OMP", "MKL", "BLIS", "RAYON", "NUMEXPR")
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
+_OUTSIDE_SIGNALS = {getattr(signal, name, None) for name in ("SIGHUP", "SIGINT", "SIGKILL", "SIGTERM")}
 _PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from nlpkit.study.worker import serve; serve()"
 
 
 class WorkerLost(Exception):
     """The process ended during a call. `status` is `hung` or `died`."""
 
-    def __init__(self, status: str, reason: str) -> None:
+    def __init__(self, status: str, reason: str, from_outside: bool = False) -> None:
         super().__init__(reason)
         self.status = status
+        #: Whether it got a signal that people and systems send, so that the call may not be to blame.
+        self.from_outside = from_outside
 
 
 class Worker:
@@ -86,6 +89,8 @@ class Worker:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(wait)
             process.kill()
+            if sys.platform != "win32":  # Also end any program that the call started.
+                os.killpg(process.pid, signal.SIGKILL)
         return process.wait()
 
     def _diagnose(self, code: int) -> WorkerLost:
@@ -98,7 +103,8 @@ class Worker:
             return WorkerLost("hung", f"no answer after {limit}, in {place.strip()}")
         cause = f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit status {code}"
         last_words = "".join(log.strip().splitlines()[-1:])[:200]
-        return WorkerLost("died", f"the process ended with {cause}" + (last_words and f": {last_words}"))
+        reason = f"the process ended with {cause}" + (last_words and f": {last_words}")
+        return WorkerLost("died", reason, from_outside=-code in _OUTSIDE_SIGNALS)
 
 
 def set_deadline(seconds: float) -> None:

@@ -133,7 +133,9 @@ class Bridge:
             lower = self._lower.pattern
             below = np.flatnonzero(lower.rows != lower.columns)
             second, order = _sparsity(
-                (n, n), np.append(lower.rows, lower.columns[below]), np.append(lower.columns, lower.rows[below])
+                (n, n),
+                np.append(lower.rows, lower.columns[below]),
+                np.append(lower.columns, lower.rows[below]),
             )
             self._mirrored = np.append(np.arange(lower.size), below)[order]
             self._hessian = self._callback(

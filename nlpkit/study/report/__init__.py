@@ -22,5 +22,7 @@ def write_report(results: StudyResults) -> Path:
         else:
             store.write_whole(path, figures.render(figure, "pdf"))
             pictures[name] = figures.render(figure, "svg")
-    store.write_whole(folder / "report.html", page.render(results, effects, pictures).encode(errors="replace"))
+    store.write_whole(
+        folder / "report.html", page.render(results, effects, pictures).encode(errors="replace")
+    )
     return folder / "report.html"

@@ -157,5 +157,7 @@ def _draw_time(shares: Any) -> Any:
     axes.set(xlim=(0, 100), ylim=(len(shares) - 0.5, -0.5), xlabel="share of the solve's time, %")
     axes.tick_params(axis="y", length=0)
     names = [style.shortened(name, 20) for name in parts]
-    figure.legend(axes.containers, names, loc="outside upper right", ncols=8, handlelength=1, columnspacing=1.2)
+    figure.legend(
+        axes.containers, names, loc="outside upper right", ncols=8, handlelength=1, columnspacing=1.2
+    )
     return figure

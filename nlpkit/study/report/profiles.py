@@ -67,7 +67,9 @@ def draw_profiles(analysis: Analysis) -> Any:
             if len(groups) > 1:
                 axes.add_collection(LineCollection(list(stairs.values()), colors=style.GREY, linewidths=0.6))
             for name, _, k in members:
-                axes.plot(*stairs[name].T, color=style.COLOURS[k], linestyle=style.DASHES[k % 4], linewidth=1.6)
+                axes.plot(
+                    *stairs[name].T, color=style.COLOURS[k], linestyle=style.DASHES[k % 4], linewidth=1.6
+                )
             style.ratio_axis(axes, 1, end)
             axes.grid(True)
         column[0].set_title(title)

@@ -1,0 +1,110 @@
+"""The keys of a study file, checked, each with its place for messages."""
+
+import os
+from collections.abc import Collection, Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from nlpkit.config.draft import located
+from nlpkit.core.options import options_of
+from nlpkit.core.strategy import Strategy, option
+from nlpkit.errors import ConfigError
+from nlpkit.names import brief, find_name, unknown_name
+from nlpkit.study.variants import label_of
+
+MAX_RANDOM_STARTS = 10_000
+
+
+class Settings(Strategy):
+    """The keys that hold one plain value. They are options, so they read as a config's do."""
+
+    format_version: int = option(1, "The version of the study file's format.", ge=1, le=1)
+    design: Literal["grid", "one_at_a_time"] = option("grid", "How the factors of `vary` combine.")
+    time_limit: float = option(60.0, "The most seconds for a solve.", gt=0, le=1e6)
+    max_iterations: int | None = option(None, "The most iterations for a solve.", ge=0, le=10**9)
+    tolerance: float | None = option(None, "The tolerance at which the solvers stop.", gt=0, lt=1)
+    random_starts: int = option(0, "Starts besides each problem's own.", ge=0, le=MAX_RANDOM_STARTS)
+    seed: int = option(0, "The seed of the random starts.", ge=0)
+    spread: float = option(1.0, "How far random starts reach, relative to max(1, |x0|).", gt=0, le=1e12)
+
+    def limits(self) -> dict[str, float]:
+        """The termination options that are set."""
+        values = {name: getattr(self, name) for name in ("time_limit", "max_iterations", "tolerance")}
+        return {name: value for name, value in values.items() if value is not None}
+
+
+class Keys:
+    """A mapping whose keys must be among some names, in any spelling."""
+
+    def __init__(self, data: Any, names: Collection[str], place: str, path: tuple[str, ...] = ()) -> None:
+        if not isinstance(data, Mapping):
+            found = "nothing" if data is None else brief(data)
+            raise located(place, path, f"expected keys such as {next(iter(names))!r}, but found {found}")
+        self._place, self._path = place, path
+        self.values: dict[str, Any] = {}
+        self._places: dict[str, str] = {}
+        for key, value in data.items():
+            where = place_of(data, key, place)
+            if (name := find_name(str(key), names)) is None:
+                raise located(where, path, unknown_name("key", key, names))
+            if name in self.values:
+                raise located(where, path, f"duplicate key {brief(key)}: it is also set in another spelling")
+            self.values[name], self._places[name] = value, where
+
+    def place(self, name: str) -> str:
+        """The file and line of a key."""
+        return self._places.get(name, self._place)
+
+    def error(self, name: str, problem: object) -> ConfigError:
+        """The error for a problem with a key's value."""
+        return located(self.place(name), (*self._path, name), problem)
+
+    def text(self, name: str, default: str = "") -> str:
+        """A value that is text."""
+        value = self.values.get(name)
+        if isinstance(value, Mapping | list):
+            raise self.error(name, f"expected text, not {brief(value)}")
+        return default if value is None else str(value)
+
+    def items(self, name: str) -> list[Any]:
+        """A value that is a list. One item may stand alone."""
+        return as_list(self.values.get(name))
+
+    def settings(self) -> Settings:
+        """The plain values."""
+        values = {}
+        for name, spec in options_of(Settings).items():
+            try:
+                if name in self.values:
+                    values[name] = spec.convert(self.values[name])
+            except ConfigError as error:
+                raise self.error(name, error) from None
+        return Settings(**values)
+
+
+def place_of(data: Any, key: Any, default: str) -> str:
+    """The file and line of a key, if its mapping came from a file."""
+    place: str = getattr(data, "places", {}).get(key, default)
+    return place
+
+
+def as_list(value: Any) -> list[Any]:
+    """The items of a collection, or one item alone, or none for None."""
+    if isinstance(value, Collection) and not isinstance(value, str | bytes | Mapping | os.PathLike):
+        return [item.item() if isinstance(item, np.generic) else item for item in value]
+    return [] if value is None else [value]
+
+
+def labelled(values: Any, place: str, path: tuple[str, ...]) -> dict[str, Any]:
+    """Values by label: a mapping gives the labels, and the items of a list get their own."""
+    if isinstance(values, Mapping):
+        pairs = [(str(label), value) for label, value in values.items()]
+    else:
+        pairs = [(label_of(value), value) for value in as_list(values)]
+    named: dict[str, Any] = {}
+    for label, value in pairs:
+        if label in named:
+            raise located(place, path, f"{brief(label)} is there twice. To tell two apart, write NAME: VALUE")
+        named[label] = value
+    return named
