@@ -2,6 +2,7 @@
 
 import difflib
 import reprlib
+import unicodedata
 from collections.abc import Collection
 
 _MOST_LISTED = 30
@@ -12,12 +13,12 @@ _brief.maxstring = _brief.maxother = 80
 
 def brief(value: object) -> str:
     """A user's value for a message, cut short if it is long."""
-    return _brief.repr(value)
+    return "an empty value" if value is None else _brief.repr(value)
 
 
 def canonical(name: str) -> str:
     """The spelling that all spellings of a name share."""
-    return name.strip().lower().replace("-", "_").replace(" ", "_")
+    return unicodedata.normalize("NFKC", name).strip().lower().replace("-", "_").replace(" ", "_")
 
 
 def find_name(typed: str, names: Collection[str]) -> str | None:

@@ -20,8 +20,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# Text copied from a web page has no-break spaces where it is indented and after its colons.
-_PASTED_SPACES = re.compile(r"(?<![^\r\n:])[ \xa0]+")
 _CONSTANTS = {
     spelling: value
     for word, value in {"": None, "~": None, "null": None, "true": True, "false": False}.items()
@@ -69,7 +67,8 @@ def parse(content: bytes | str, source: str) -> Any:
     if len(content) > MAX_BYTES:
         raise ConfigError(f"{source}: larger than the limit of {MAX_BYTES // 1024} KiB")
     text = decode(content) if isinstance(content, bytes) else content
-    text = _PASTED_SPACES.sub(lambda match: " " * len(match[0]), text.replace("\ufeff", "").rstrip("\x1a"))
+    # Pasting from a web page leaves no-break spaces, joining files leaves marks, and DOS an end-of-file byte.
+    text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\ufeff", "").rstrip("\x1a")
     lines = [line.rstrip(" \t") for line in re.split(r"\r*\n|\r", text)]
     text = "\n".join(lines)
     try:

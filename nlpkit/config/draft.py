@@ -123,8 +123,11 @@ class Draft:
 
 
 def _find(spec: Option, name: Any, path: Path, place: str) -> type[Strategy]:
+    if not isinstance(name, str):
+        names = ", ".join(registry.strategies(spec.base))
+        raise located(place, (*path, "type"), f"expected one of {names}, not {brief(name)}")
     try:
-        return registry.find(spec.base, name if isinstance(name, str) else brief(name))
+        return registry.find(spec.base, name)
     except ConfigError as error:
         raise located(place, path, error) from None
 

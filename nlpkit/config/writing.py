@@ -25,8 +25,9 @@ def to_yaml(solver: Solver) -> str:
     """Every option of a solver as YAML text, from which `from_yaml` builds an equal solver."""
     from ruamel.yaml import YAML
 
-    text = io.StringIO()
-    YAML().dump(to_dict(solver), text)
+    text, yaml = io.StringIO(), YAML()
+    yaml.allow_unicode = False  # Escapes survive any terminal and editor.
+    yaml.dump(to_dict(solver), text)
     return text.getvalue()
 
 

@@ -149,7 +149,7 @@ class Option:
             return f"{brief(value)} has a decimal comma or a thousands separator: write 0.5 or 1000"
         if isinstance(value, str) and self.choices and not self._is_numeric:
             return unknown_name("value", value, [str(choice) for choice in self.choices])
-        return f"expected {self.expected}, not {'an empty value' if value is None else brief(value)}"
+        return f"expected {self.expected}, not {brief(value)}"
 
     def _convert_strategy(self, value: Any) -> Any:
         if isinstance(value, self.members):
@@ -159,8 +159,7 @@ class Option:
         if isinstance(value, type) and issubclass(value, self.base):
             raise ConfigError(f"expected a strategy, not its class: write {value.__name__}()")
         names = ", ".join(registry.strategies(self.base))
-        given = "an empty value" if value is None else brief(value)
-        raise ConfigError(f"expected a {self.base.__name__} strategy ({names}), not {given}")
+        raise ConfigError(f"expected a {self.base.__name__} strategy ({names}), not {brief(value)}")
 
 
 @functools.cache

@@ -114,6 +114,7 @@ def test_a_class_defined_again_is_noticed():
     ("text", "message"),
     [
         ("\nstep: cubik", "line 2: step: unknown step 'cubik'. Did you mean 'cubic'?"),
+        ("step:\n  type:", "line 2: step.type: expected one of cubic, newton, not an empty value"),
         ("step: funnel", "'funnel' belongs in the slot globalization"),
         ("globalisation: funnel", "line 1: unknown key 'globalisation'. Did you mean 'globalization'?"),
         ("globalization:\n  margn: 1", "line 2: globalization: unknown filter option 'margn'. Did you mean"),
