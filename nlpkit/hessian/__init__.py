@@ -4,5 +4,8 @@ from nlpkit.hessian.auto import AutoHessian
 from nlpkit.hessian.base import Hessian
 from nlpkit.hessian.bfgs import BFGS
 from nlpkit.hessian.exact import ExactHessian
+from nlpkit.hessian.finite_differences import FiniteDifferences
+from nlpkit.hessian.limited_memory import LimitedMemory
+from nlpkit.hessian.sr1 import SR1
 
-__all__ = ["BFGS", "AutoHessian", "ExactHessian", "Hessian"]
+__all__ = ["BFGS", "SR1", "AutoHessian", "ExactHessian", "FiniteDifferences", "Hessian", "LimitedMemory"]

@@ -5,24 +5,38 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from nlpkit.core.sample import Sample
+from nlpkit.core.strategy import option
 from nlpkit.hessian.base import Hessian
 from nlpkit.hessian.bfgs import BFGS
 from nlpkit.hessian.exact import ExactHessian
+from nlpkit.hessian.finite_differences import FiniteDifferences
+from nlpkit.hessian.limited_memory import LimitedMemory
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.vectors import Vector
+from nlpkit.problems.problem import Problem
 
 if TYPE_CHECKING:
     from nlpkit.core.run import Run
 
-_EXACT, _BFGS = ExactHessian(), BFGS()
+_EXACT = ExactHessian()
 
 
 class AutoHessian(Hessian, name="auto"):
-    """The exact Hessian if the problem has one, and otherwise an approximation that suits its size."""
+    """The exact Hessian if there is one, differences if its pattern is known, or else BFGS in some form."""
+
+    dense_up_to: int = option(300, "The most variables for dense BFGS. Beyond, limited memory.", ge=0)
 
     def start(self, run: Run) -> None:
-        self._chosen = (_EXACT if run.problem.functions.has_hessian else _BFGS).working_copy()
+        self._chosen = self.choose(run.problem).working_copy()
         self._chosen.start(run)
 
     def evaluate(self, sample: Sample, objective_weight: float, y: Vector) -> Symmetric:
         return self._chosen.evaluate(sample, objective_weight, y)
+
+    def choose(self, problem: Problem) -> Hessian:
+        """The strategy that this one stands for."""
+        if problem.functions.has_hessian:
+            return _EXACT
+        if problem.functions.hessian_pattern is not None:
+            return FiniteDifferences()
+        return BFGS() if problem.n <= self.dense_up_to else LimitedMemory()

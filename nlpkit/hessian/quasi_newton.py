@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from nlpkit.core.sample import Sample
+from nlpkit.errors import ConfigError
 from nlpkit.hessian.base import Hessian
-from nlpkit.linalg.matrix import Symmetric
+from nlpkit.linalg.matrix import Pattern, Symmetric
 from nlpkit.linalg.vectors import EPSILON, Vector, dot, is_finite, norm
 
 if TYPE_CHECKING:
     from nlpkit.core.run import Run
+
+# The factorization of a dense matrix of this order already takes gigabytes.
+_DENSE_LIMIT = 10_000
 
 
 class QuasiNewton(Hessian):
@@ -58,6 +65,39 @@ class QuasiNewton(Hessian):
     def matrix(self) -> Symmetric:
         """`B`, always on the same pattern."""
         raise NotImplementedError
+
+
+class DenseQuasiNewton(QuasiNewton):
+    """Keeps `B` as a full `array`: at first the identity, scaled to the curvature along the first step."""
+
+    def reset(self, n: int) -> None:
+        if n > _DENSE_LIMIT:
+            raise ConfigError(
+                f"hessian: a dense approximation holds at most {_DENSE_LIMIT} variables, not {n}: "
+                "choose hessian: limited_memory"
+            )
+        self.array = np.eye(n)
+        self._is_sized = False
+
+    def rescale(self, factor: float) -> None:
+        self.array *= factor
+
+    def update(self, step: Vector, change: Vector) -> None:
+        if not self._is_sized:
+            self.array = np.eye(len(step)) * (typical_curvature(step, change) or 1.0)
+            self._is_sized = True
+        self.correct(step, change)
+
+    def correct(self, step: Vector, change: Vector) -> None:
+        """Apply the update's formula to `array`."""
+        raise NotImplementedError
+
+    def matrix(self) -> Symmetric:
+        return Symmetric(self._pattern, self.array.take(self._pattern.cells))
+
+    @cached_property
+    def _pattern(self) -> Pattern:
+        return Pattern.lower_triangle(len(self.array))
 
 
 def damp(step: Vector, change: Vector, predicted: Vector, damping: float) -> Vector:

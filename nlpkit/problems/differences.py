@@ -34,7 +34,7 @@ class Differences:
         self, function: Function, x: Vector, at_x: Vector, scheme: Scheme, step: float | Vector | None = None
     ) -> Vector:
         """The derivative's values on the colouring's pattern. `step` is relative to each variable's size."""
-        sizes = (STEPS[scheme] if step is None else step) * np.maximum(abs(x), self._typical)
+        sizes = self.sizes(x, STEPS[scheme] if step is None else step)
         values = np.empty(self.colouring.pattern.size)
         if scheme == "complex":
             for group in self.colouring.groups:
@@ -46,6 +46,10 @@ class Differences:
         for group in self.colouring.groups:
             values[group.entries] = self._first_defined(function, x, at_x, stencils, group)
         return values
+
+    def sizes(self, x: Vector, step: float | Vector) -> Vector:
+        """Each variable's step: relative to its value, but at least to 1, or to a narrower box."""
+        return step * np.maximum(abs(x), self._typical)
 
     def _stencils(self, x: Vector, sizes: Vector, central: bool) -> list[list[Vector]]:
         """The points to move each variable to: the best choice, and then one to each side alone."""

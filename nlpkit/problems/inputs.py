@@ -71,6 +71,8 @@ def bounds(
 def _side(value: Any, missing: float, size: int, what: str) -> Vector:
     if value is None:
         return np.full(size, missing)
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.ravel().tolist()
     if isinstance(value, list | tuple):
         value = [missing if entry is None else entry for entry in value]
     array = vector(value, what)

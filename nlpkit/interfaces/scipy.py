@@ -1,0 +1,150 @@
+"""`minimize`, with the arguments and the result of `scipy.optimize.minimize`."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import BFGS, SR1, OptimizeResult
+
+from nlpkit.api import solve
+from nlpkit.config import Config, load_solver
+from nlpkit.core.result import Progress, Result
+from nlpkit.core.status import Status
+from nlpkit.interfaces.scipy_model import SciPyModel, warn
+from nlpkit.problems import inputs
+from nlpkit.problems.blocks import BlockEvaluator
+
+# As far as they go, these are the codes of SciPy's `linprog`, and 99 is its code for a stop by the callback.
+_CODES = {
+    Status.OPTIMAL: 0,
+    Status.ITERATION_LIMIT: 1,
+    Status.INFEASIBLE: 2,
+    Status.UNBOUNDED: 3,
+    Status.STALLED: 4,
+    Status.TIME_LIMIT: 5,
+    Status.EVALUATION_ERROR: 6,
+    Status.ACCEPTABLE: 7,
+    Status.STOPPED: 99,
+}
+_OPTIONS = (
+    "maxiter",
+    "disp",
+    "time_limit",
+    "warm_start",
+    "overrides",
+    "finite_diff_rel_step",
+    "hess_sparsity",
+)
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    method: Config = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    **more_options: Any,
+) -> Any:
+    """Minimize `fun`. The arguments mean what they do in `scipy.optimize.minimize`.
+
+    `method` is a preset's name, a YAML file, a mapping or a `Solver`. Beside SciPy's `maxiter`, `disp` and
+    `finite_diff_rel_step`, the options are `time_limit`, `warm_start` (an earlier result), `overrides` (as in
+    `solve`) and `hess_sparsity` (where the Lagrangian's Hessian can be nonzero). They may also come as
+    keywords, which is how SciPy passes them to a custom method.
+
+    The `OptimizeResult` also has the multipliers `y` and `z`, and nlpkit's own `Result` as `details`.
+    """
+    options = {**more_options, **(options or {})}
+    tol = options.pop("tol", tol)
+    if unknown := options.keys() - set(_OPTIONS):
+        warn(f"Unknown solver options: {', '.join(sorted(map(str, unknown)))}")
+    args = args if isinstance(args, tuple) else (args,)
+    model = SciPyModel(x0, bounds, options.get("hess_sparsity"))
+    objective = model.objective(fun, args, jac, hess, hessp, options.get("finite_diff_rel_step"))
+    problem = model.problem(objective, constraints)
+    start = options.get("warm_start")
+    result = solve(
+        problem,
+        method,
+        overrides=_hessian_override(hess) | dict(options.get("overrides") or {}),
+        tolerance=tol,
+        max_iterations=options.get("maxiter"),
+        time_limit=options.get("time_limit"),
+        warm_start=getattr(start, "details", start),
+        callback=None if callback is None else _after_each_iteration(inputs.function(callback, "callback")),
+        verbose=bool(options.get("disp")),
+    )
+    return _report(result, BlockEvaluator(objective, problem.xl, problem.xu))
+
+
+def scipy_method(config: Config = None, overrides: Mapping[str, Any] | None = None) -> Callable[..., Any]:
+    """A solver to pass as `method` to `scipy.optimize.minimize`, and so to `basinhopping` and the like."""
+    return partial(minimize, method=load_solver(config, overrides))
+
+
+def _hessian_override(hess: Any) -> dict[str, Any]:
+    return (
+        {"hessian": "bfgs"} if isinstance(hess, BFGS) else {"hessian": "sr1"} if isinstance(hess, SR1) else {}
+    )
+
+
+def _after_each_iteration(callback: Callable[..., Any]) -> Callable[[Progress], bool]:
+    """SciPy's callbacks take `intermediate_result`, or `x`, or for trust-constr `x` and the state."""
+    try:
+        parameters = dict(inspect.signature(callback).parameters)
+    except ValueError:  # Some built-in functions have no signature.
+        parameters = {}
+    required = [p for p in parameters.values() if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+
+    def call(progress: Progress) -> bool:
+        if progress.nit == 0:
+            return False
+        if set(parameters) == {"intermediate_result"}:
+            callback(intermediate_result=_state(progress))
+        elif len(required) == 2:
+            return bool(callback(progress.x.copy(), _state(progress)))
+        else:
+            callback(progress.x.copy())
+        return False
+
+    return call
+
+
+def _state(point: Progress | Result) -> Any:
+    return OptimizeResult(
+        x=point.x.copy(),
+        fun=point.fun,
+        y=point.y.copy(),
+        z=point.z.copy(),
+        nit=point.nit,
+        nfev=point.nfev,
+        constr_violation=point.violation,
+        optimality=point.kkt_error,
+    )
+
+
+def _report(result: Result, objective: BlockEvaluator) -> Any:
+    with np.errstate(all="ignore"):
+        gradient = objective.gradient(result.x)
+    report = _state(result)
+    report.update(
+        success=result.success,
+        status=_CODES[result.status],
+        message=f"{result.status}: {result.message}",
+        jac=gradient,
+        nfev=result.nfev + objective.calls,
+        njev=result.njev + 1,
+        nhev=result.nhev,
+        details=result,
+    )
+    return report

@@ -1,0 +1,193 @@
+"""A `Problem` from the arguments of `scipy.optimize.minimize`."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.optimize
+import scipy.sparse
+
+from nlpkit.errors import ProblemError
+from nlpkit.interfaces.scipy_products import ProductHessians
+from nlpkit.linalg.vectors import Vector
+from nlpkit.problems import inputs
+from nlpkit.problems.blocks import Block, count_rows
+from nlpkit.problems.callables import CallableFunctions
+from nlpkit.problems.differences import Scheme
+from nlpkit.problems.problem import Problem
+
+_SCHEMES: dict[str, Scheme] = {"2-point": "forward", "3-point": "central", "cs": "complex"}
+# Up to this many variables, it pays to difference the missing Hessians so as to use the given ones.
+_COMPLETE_UP_TO = 200
+# Beyond this many, one product for each variable costs more than limited memory loses.
+_PRODUCTS_UP_TO = 2000
+
+
+class SciPyModel:
+    """Takes the parts of a problem in SciPy's forms."""
+
+    def __init__(self, x0: Any, bounds: Any, hess_sparsity: Any) -> None:
+        self._x0 = inputs.finite_vector(x0, "x0")
+        n = self._n = len(self._x0)
+        self._xl, self._xu = inputs.bounds(*_sides(bounds), n, "x", "x[{}]".format)
+        self._pattern = inputs.sparsity(hess_sparsity, "hess_sparsity", (n, n), symmetric=True)
+        self._products = ProductHessians(n, self._pattern)
+
+    def objective(self, fun: Any, args: tuple[Any, ...], jac: Any, hess: Any, hessp: Any, step: Any) -> Block:
+        """The objective with its derivatives."""
+        is_flag = isinstance(jac, bool | np.bool_)
+        derivative = ("paired" if jac else "forward") if is_flag else _derivative(jac, args, "jac")
+        hessian = self._hessian(hess, args, "hess")
+        if hess is None and hessp is not None:
+            if self._n <= _PRODUCTS_UP_TO or self._pattern is not None:
+                hessian = self._products.from_product(_with_args(hessp, args, "hessp"))
+            else:
+                warn(f"hessp is not used beyond {_PRODUCTS_UP_TO} variables without the option hess_sparsity")
+        function = _with_args(fun, args, "fun")
+        return Block("the objective", (1, self._n), function, derivative, hessian, step=self._step(step))
+
+    def problem(self, objective: Block, constraints: Any) -> Problem:
+        """The whole problem. Its rows are those of `constraints`, in order."""
+        if isinstance(constraints, Mapping) or not isinstance(constraints, Iterable):
+            constraints = [] if constraints is None else [constraints]
+        blocks, lower, upper, names = [objective], [np.zeros(0)], [np.zeros(0)], []
+        for index, constraint in enumerate(constraints):
+            block, *sides = self._constraint(constraint, f"constraints[{index}]", objective)
+            rows = _row_names(block)
+            low, high = inputs.bounds(sides[0], sides[1], len(rows), block.name, rows.__getitem__)
+            blocks.append(block)
+            lower.append(low)
+            upper.append(high)
+            names += rows
+        objective, *blocks = self._completed(blocks)
+        return Problem.from_functions(
+            CallableFunctions(objective, blocks, (self._xl, self._xu), hessian_pattern=self._pattern),
+            self._x0,
+            xl=self._xl,
+            xu=self._xu,
+            cl=np.concatenate(lower),
+            cu=np.concatenate(upper),
+            constraint_names=names,
+        )
+
+    def _constraint(self, constraint: Any, name: str, objective: Block) -> tuple[Block, Any, Any]:
+        if isinstance(constraint, Mapping):
+            return self._from_dict(constraint, name, objective)
+        if not isinstance(constraint, scipy.optimize.LinearConstraint | scipy.optimize.NonlinearConstraint):
+            raise ProblemError(
+                f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, not {constraint!r:.80}"
+            )
+        if np.any(constraint.keep_feasible):
+            warn(f"keep_feasible of {name} is ignored: only the variables' bounds hold at every iterate")
+        is_linear = isinstance(constraint, scipy.optimize.LinearConstraint)
+        block = self._linear(constraint.A, name) if is_linear else self._nonlinear(constraint, name)
+        return block, constraint.lb, constraint.ub
+
+    def _from_dict(
+        self, constraint: Mapping[str, Any], name: str, objective: Block
+    ) -> tuple[Block, Any, Any]:
+        kind = str(constraint.get("type")).lower()
+        if kind not in ("eq", "ineq"):
+            raise ProblemError(f"{name}['type'] must be 'eq' or 'ineq', not {constraint.get('type')!r}")
+        if unknown := constraint.keys() - {"type", "fun", "jac", "args"}:
+            warn(f"unknown keys of {name}: {', '.join(sorted(map(str, unknown)))}")
+        args = constraint.get("args", ())
+        args = tuple(args) if isinstance(args, Iterable) else (args,)
+        function = _with_args(constraint.get("fun"), args, f"{name}['fun']")
+        jac = constraint.get("jac")
+        if jac is None and objective.derivative == "central":
+            jac = "3-point"
+        block = Block(name, self._shape(function, name), function, _derivative(jac, args, f"{name}['jac']"))
+        return block, 0.0, 0.0 if kind == "eq" else None
+
+    def _linear(self, matrix: Any, name: str) -> Block:
+        is_sparse = scipy.sparse.issparse(matrix)
+        matrix = scipy.sparse.csr_array(matrix) if is_sparse else inputs.real_array(matrix, f"{name}.A")
+        if matrix.ndim != 2 or matrix.shape[1] != self._n:
+            raise ProblemError(f"{name}.A must have {self._n} columns, not the shape {matrix.shape}")
+        return Block(name, matrix.shape, matrix.dot, lambda _: matrix, "zero")
+
+    def _nonlinear(self, constraint: Any, name: str) -> Block:
+        shape = self._shape(inputs.function(constraint.fun, f"{name}.fun"), name)
+        return Block(
+            name,
+            shape,
+            constraint.fun,
+            _derivative(constraint.jac, (), f"{name}.jac"),
+            self._hessian(constraint.hess, (), f"{name}.hess"),
+            inputs.sparsity(constraint.finite_diff_jac_sparsity, f"{name}.finite_diff_jac_sparsity", shape),
+            self._step(constraint.finite_diff_rel_step),
+        )
+
+    def _shape(self, function: Callable[..., Any], name: str) -> tuple[int, int]:
+        return count_rows(function, name, self._x0, self._xl, self._xu), self._n
+
+    def _hessian(self, hess: Any, args: tuple[Any, ...], name: str) -> Any:
+        if hess is None or isinstance(hess, scipy.optimize.HessianUpdateStrategy):
+            return None
+        if isinstance(hess, str) and hess in _SCHEMES:
+            return "differences"
+        return self._products.from_matrix_or_operator(_with_args(hess, args, name))
+
+    def _step(self, step: Any) -> Vector | None:
+        if step is None:
+            return None
+        steps = abs(inputs.finite_vector(step, "finite_diff_rel_step", 1 if np.size(step) == 1 else self._n))
+        if not steps.all():
+            raise ProblemError("finite_diff_rel_step must not be zero")
+        return steps
+
+    def _completed(self, blocks: list[Block]) -> list[Block]:
+        """Where the objective has a Hessian, difference those of the rows that lack one, if that is cheap."""
+        hessian = blocks[0].hessian
+        if hessian == "differences" or (
+            hessian and (self._n <= _COMPLETE_UP_TO or self._pattern is not None)
+        ):
+            return [
+                block if block.hessian else attrs.evolve(block, hessian="differences") for block in blocks
+            ]
+        return blocks
+
+
+def warn(message: str) -> None:
+    """Say, as SciPy does, that an argument has no effect."""
+    warnings.warn(message, scipy.optimize.OptimizeWarning, stacklevel=3)
+
+
+def _sides(bounds: Any) -> tuple[Any, Any]:
+    if isinstance(bounds, scipy.optimize.Bounds):
+        return bounds.lb, bounds.ub
+    if bounds is None:
+        return None, None
+    if not isinstance(bounds, Iterable):
+        raise ProblemError(f"bounds must be a Bounds or a pair for each variable, not {bounds!r:.80}")
+    lower, upper = [], []
+    for index, pair in enumerate(bounds):
+        try:
+            low, high = (side.item() if isinstance(side, np.ndarray) else side for side in pair)
+        except (TypeError, ValueError):
+            raise ProblemError(f"bounds[{index}] must be a pair (min, max), not {pair!r:.80}") from None
+        lower.append(low)
+        upper.append(high)
+    return lower or None, upper or None
+
+
+def _with_args(function: Any, args: tuple[Any, ...], name: str) -> Any:
+    inputs.function(function, name)
+    return (lambda *leading: function(*leading, *args)) if args else function
+
+
+def _derivative(jac: Any, args: tuple[Any, ...], name: str) -> Any:
+    if jac is None:
+        return "forward"
+    if callable(jac):
+        return _with_args(jac, args, name)
+    if isinstance(jac, str) and jac in _SCHEMES:
+        return _SCHEMES[jac]
+    raise ProblemError(f"{name} must be a function or one of {', '.join(_SCHEMES)}, not {jac!r:.80}")
+
+
+def _row_names(block: Block) -> list[str]:
+    return [block.name] if block.shape[0] == 1 else [f"{block.name}[{k}]" for k in range(block.shape[0])]
