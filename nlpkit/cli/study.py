@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from nlpkit.cli.shared import Plugins, load_plugins
 from nlpkit.table import printable
 
 if TYPE_CHECKING:
@@ -29,10 +30,7 @@ def study(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
     ] = None,
-    plugin: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FILE", help="A Python file or module with your own strategies."),
-    ] = None,
+    plugin: Plugins = None,
     allow_code: Annotated[
         bool, typer.Option("--allow-code", help="Let the study run the Python files that it names.")
     ] = False,
@@ -41,7 +39,8 @@ def study(
     try:
         from nlpkit.study import load_study, run_study
 
-        loaded = load_study(file, plugins=plugin or (), allow_code=allow_code)
+        load_plugins(plugin)
+        loaded = load_study(file, allow_code=allow_code)
         for entry in loaded.plan.entries:
             if entry.refusal:
                 typer.echo(printable(f"refused: {entry.name}: {entry.refusal}"), err=True)
@@ -90,7 +89,8 @@ def _summary(results: "StudyResults") -> Iterator[str]:
     width = max(map(len, ["solver", *names]))
     yield f"{'solver':<{width}}  {'solved':>13}  false claims  crashes"
     for name, row in zip(names, table.itertuples(), strict=False):
-        yield f"{name:<{width}}  {f'{row.solved} of {row.runs}':>13}  {row.false_claims:>12}  {row.crashes:>7}"
+        solved = f"{row.solved} of {row.runs}"
+        yield f"{name:<{width}}  {solved:>13}  {row.false_claims:>12}  {row.crashes:>7}"
     if len(table) > len(names):
         yield f"and {len(table) - len(names)} more"
     yield f"\nThe report is {printable(str(results.folder / 'report.html'))}"

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nlpkit.errors import InputError, import_extra
+from nlpkit.names import unknown_name
 from nlpkit.study import store
 from nlpkit.study.plan import Plan
 
@@ -79,6 +80,15 @@ class StudyResults:
     def summary(self) -> Any:
         """A data frame with each solver's counts and shifted geometric means."""
         return self.analysis.summary()
+
+    def save_figure(self, name: str, path: str | os.PathLike[str]) -> None:
+        """Save `profiles`, `effects`, `heat_map` or `time` in the format of the path's suffix."""
+        from nlpkit.study.report import figures
+
+        drawn = figures.draw_all(self.analysis, self.analysis.effects())
+        if drawn.get(name) is None:
+            raise InputError(unknown_name("figure", name, [key for key in drawn if drawn[key] is not None]))
+        Path(path).write_bytes(figures.render(drawn[name], Path(path).suffix[1:] or "png"))
 
     def write_report(self) -> Path:
         """Write `runs.csv`, the page, its figures and `summary.tex` again. Returns the page's path."""

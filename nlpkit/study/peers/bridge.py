@@ -114,41 +114,44 @@ class Bridge:
         self._problem, self.model = problem, Minimization(problem)
         self._error: BaseException | None = None
         n, m = problem.n, problem.m
-        x, v, unused = ca.Sparsity.dense(n), ca.Sparsity.dense(1 + m), ca.Sparsity(1 + m, 1)
         near = problem.x0 + 0.01 * np.random.default_rng(0).normal(size=n)
         points = [point.clip(problem.xl, problem.xu) for point in (problem.x0, near)]
+        first, second = self._lay_out_first(points), self._lay_out_second(points)
 
-        self._rows = _Layout((m, n), lambda: [self.model.jacobian(p).pattern for p in points], lower=False)
-        rows = np.append(np.zeros(n, dtype=int), self._rows.pattern.rows + 1)
-        columns = np.append(np.arange(n), self._rows.pattern.columns)
-        first, self._by_columns = _sparsity((1 + m, n), rows, columns)
-        self._jacobian = self._callback(lambda x, _: [self._first(x)[self._by_columns]], [x, unused], [first])
-
-        self._hessian = None
-        if problem.functions.has_hessian:
-            y = np.random.default_rng(0).uniform(1, 2, m)
-            self._lower = _Layout(
-                (n, n), lambda: [self.model.hessian(p, 1.0, y).pattern for p in points], lower=True
-            )
-            lower = self._lower.pattern
-            below = np.flatnonzero(lower.rows != lower.columns)
-            second, order = _sparsity(
-                (n, n),
-                np.append(lower.rows, lower.columns[below]),
-                np.append(lower.columns, lower.rows[below]),
-            )
-            self._mirrored = np.append(np.arange(lower.size), below)[order]
-            self._hessian = self._callback(
-                self._second, [x, unused, v, ca.Sparsity(n, 1)], [second, ca.Sparsity(n, 1 + m), first.T]
-            )
-        self._adjoint = self._callback(self._weighted_gradient, [x, unused, v], [x], jacobian=self._hessian)
+        x, v = ca.Sparsity.dense(n), ca.Sparsity.dense(1 + m)
+        no_x, no_v = ca.Sparsity(n, 1), ca.Sparsity(1 + m, 1)
+        jacobian = self._callback(lambda x, _: [self._first(x)[self._by_columns]], [x, no_v], [first])
+        hessian = self._callback(self._second, [x, no_v, v, no_x], [second, ca.Sparsity(n, 1 + m), first.T])
+        adjoint = self._callback(self._weighted_gradient, [x, no_v, v], [x], jacobian=hessian)
         self._values = self._callback(
             lambda x: [np.append(self.model.objective(x), self.model.rows(x))],
             [x],
             [v],
-            jacobian=self._jacobian,
-            adjoint=self._adjoint,
+            jacobian=jacobian,
+            adjoint=adjoint,
         )
+
+    def _lay_out_first(self, points: Sequence[Vector]) -> Any:
+        n, m = self._problem.n, self._problem.m
+        self._rows = _Layout((m, n), lambda: [self.model.jacobian(x).pattern for x in points], lower=False)
+        rows = np.append(np.zeros(n, dtype=int), self._rows.pattern.rows + 1)
+        columns = np.append(np.arange(n), self._rows.pattern.columns)
+        sparsity, self._by_columns = _sparsity((1 + m, n), rows, columns)
+        return sparsity
+
+    def _lay_out_second(self, points: Sequence[Vector]) -> Any:
+        shape = self._problem.n, self._problem.n
+        if not self._problem.functions.has_hessian:
+            return ca.Sparsity(*shape)  # Uno's interface builds a Hessian even if it will not use it.
+        y = np.random.default_rng(0).uniform(1, 2, self._problem.m)
+        self._lower = _Layout(
+            shape, lambda: [self.model.hessian(x, 1, y).pattern for x in points], lower=True
+        )
+        rows, columns = self._lower.pattern.rows, self._lower.pattern.columns
+        below = np.flatnonzero(rows != columns)
+        sparsity, order = _sparsity(shape, np.append(rows, columns[below]), np.append(columns, rows[below]))
+        self._mirrored = np.append(np.arange(len(rows)), below)[order]
+        return sparsity
 
     def expressions(self) -> tuple[Any, Any, Any]:
         """The variables, the objective to minimize and the constraints."""

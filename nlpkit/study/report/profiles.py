@@ -1,15 +1,12 @@
-"""Performance profiles. Many solvers get a row of panels for each few, with the others in grey behind."""
+"""Performance profiles. Many solvers get a row of panels for each few, before a grey band of all."""
 
 from typing import Any
 
 import numpy as np
 
-from nlpkit.errors import import_extra
 from nlpkit.linalg.vectors import Vector
 from nlpkit.study.analysis import Analysis
 from nlpkit.study.report import style
-
-LineCollection = import_extra("matplotlib.collections", "study").LineCollection
 
 _MOST_CURVES = 6
 #: Beyond this many rows of panels, those with the most solved runs are drawn.
@@ -62,13 +59,16 @@ def draw_profiles(analysis: Analysis) -> Any:
     for column, (cost, title) in zip(panels.T, style.COST_TITLES.items(), strict=True):
         curves = analysis.profiles(cost)
         end = _last_ratio(list(curves.values()))
-        stairs = {name: _stairs(*curves[name], end) for _, members in groups for name, _, _ in members}
+        band = _band(list(curves.values()), end)
         for axes, (_, members) in zip(column, groups, strict=True):
             if len(groups) > 1:
-                axes.add_collection(LineCollection(list(stairs.values()), colors=style.GREY, linewidths=0.6))
+                axes.fill_between(*band, step="post", color="#e6e9ed", linewidth=0)
             for name, _, k in members:
                 axes.plot(
-                    *stairs[name].T, color=style.COLOURS[k], linestyle=style.DASHES[k % 4], linewidth=1.6
+                    *_stairs(*curves[name], end).T,
+                    color=style.COLOURS[k],
+                    linestyle=style.DASHES[k % 4],
+                    linewidth=1.6,
                 )
             style.ratio_axis(axes, 1, end)
             axes.grid(True)
@@ -92,6 +92,13 @@ def draw_profiles(analysis: Analysis) -> Any:
 def _last_ratio(curves: list[tuple[Vector, Vector]]) -> float:
     # The axis reaches every step, so that each curve ends at its solver's share of solved instances.
     return 1.1 * max(2.0, *(float(ratios[-1]) for ratios, _ in curves))
+
+
+def _band(curves: list[tuple[Vector, Vector]], end: float) -> tuple[Vector, Vector, Vector]:
+    """Ratios, with the lowest and the highest curve at each."""
+    grid = np.geomspace(1, end, 2 * _MOST_POINTS)
+    heights = [shares[ratios.searchsorted(grid, side="right") - 1] for ratios, shares in curves]
+    return grid, np.min(heights, axis=0), np.max(heights, axis=0)
 
 
 def _stairs(ratios: Vector, shares: Vector, end: float) -> Vector:

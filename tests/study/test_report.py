@@ -1,0 +1,143 @@
+"""The analysis and the report, on made-up runs whose right figures are known."""
+
+import base64
+import contextlib
+import csv
+import json
+import re
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import attrs
+import pytest
+
+from nlpkit.study import load_results, store
+from nlpkit.study.plan import Entry, Plan, Published
+from nlpkit.study.report.profiles import profile_groups
+
+ODD_NAME = '=1+1 </script><b id="odd">$\\alpha_{&%#~^ é'
+
+
+def stored(folder, plan, row_of):
+    store.write_manifest(folder, {"machines": [], "plan": attrs.asdict(plan)})
+    with contextlib.closing(store.Journal(folder)) as journal:
+        for run in plan.runs():
+            if not run.entry.refusal and (row := row_of(run)) is not None:
+                journal.add(run.key, row)
+    return load_results(folder)
+
+
+def solved(iterations, objective=0.0, **more):
+    costs = {"iterations": iterations, "evaluations": iterations, "seconds": iterations / 1000}
+    return {"solved": True, "status": "optimal", "objective": objective, **costs, **more}
+
+
+def grid(steps, globalizations, **more):
+    entries = [
+        Entry(name=f"{s} / {g}", key=s + g, levels={"step": s, "globalization": g})
+        for s in steps
+        for g in globalizations
+    ]
+    factors = {"step": list(steps), "globalization": list(globalizations)}
+    problems = {f"p{i}": str(i) for i in range(10)}
+    return Plan(title="A grid", problems=problems, entries=tuple(entries), factors=factors, **more)
+
+
+def known_row(run):
+    """Step b doubles the time. Globalization y fails on two problems, and finds another minimum on one."""
+    levels = run.entry.levels
+    if levels["globalization"] == "y" and run.problem in ("p0", "p1"):
+        return {"status": "hung"} if run.problem == "p0" else {"status": "optimal", "false_claim": True}
+    objective = (
+        -1.0 if (levels["globalization"], run.problem) == ("y", "p2") else 1e-7 * (levels["step"] == "b")
+    )
+    return solved(20 if levels["step"] == "b" else 10, objective, seconds_in_step=3.0, seconds_in_barrier=1.0)
+
+
+def test_the_figures_of_a_known_study(tmp_path):
+    table = Published(solver="a / y", source="", iterations={"p0": 4, "p3": None})
+    analysis = stored(tmp_path, grid("ab", "xy", published=(table,)), known_row).analysis
+
+    summary = analysis.summary()
+    assert summary[["solved", "false_claims", "crashes"]].values.tolist() == [[10, 0, 0], [8, 1, 1]] * 2
+    assert list(summary["iterations"]) == pytest.approx([10, 10, 20, 20])
+    assert summary["iterations_all"]["a / y"] == pytest.approx(20**0.8 * 30**0.2 - 10)
+
+    step, globalization = analysis.effects()
+    assert (step.level, step.reference, step.solved.value) == ("b", "a", 0)
+    assert attrs.astuple(step.ratios["seconds"]) == pytest.approx((2, 2, 2, 10))
+    assert globalization.solved.low < globalization.solved.value == pytest.approx(-0.2)
+    assert attrs.astuple(globalization.ratios["seconds"]) == pytest.approx((1, 1, 1, 8))
+
+    assert analysis.time_shares().loc["b / x"].to_dict() == {"step": 0.75, "barrier": 0.25}
+    groups = [(-1, ["a / y", "b / y"]), (0, ["a / x", "b / x"])]
+    assert list(analysis.different_objectives()) == [("p2", 0, groups)]
+    beside = analysis.beside(table)
+    assert (list(beside["solved"]), beside["published_iterations"]["p0"]) == ([False, True], 4)
+
+
+def test_a_solve_with_no_iteration_does_not_fail_the_others(tmp_path):
+    results = stored(tmp_path, grid("ab", "x"), lambda run: solved(3 * (run.entry.name == "b / x")))
+    ratios, shares = results.analysis.profiles("iterations")["b / x"]
+    assert (list(ratios), list(shares)) == ([1, 3], [0, 1])
+
+
+def test_sixteen_configs_share_out_into_rows_that_keep_their_colours(tmp_path):
+    groups = profile_groups(stored(tmp_path, grid("abcd", "wxyz"), lambda run: solved(1)).analysis)
+    assert [title for title, _ in groups] == [f"step: {step}" for step in "abcd"]
+    assert {tuple(member[1:] for member in members) for _, members in groups} == {
+        (("w", 0), ("x", 1), ("y", 2), ("z", 3))
+    }
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.attributes, self.texts = [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.attributes += attributes
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
+    plan = grid("ab", "xy", published=(Published(solver="a / x", source=ODD_NAME, iterations={"p0": 4}),))
+    refused = attrs.evolve(plan.entries[3], refusal=ODD_NAME)
+    odd = attrs.evolve(plan.entries[2], name=ODD_NAME)
+    problems = {**plan.problems, ODD_NAME: "odd"}
+    plan = attrs.evolve(plan, title=ODD_NAME, problems=problems, entries=(*plan.entries[:2], odd, refused))
+    page = Page(stored(tmp_path, plan, known_row).write_report())
+
+    assert ("id", "odd") not in page.attributes
+    assert page.texts.count(ODD_NAME) >= 4
+    links = [value for name, value in page.attributes if name in ("src", "href")]
+    assert all(link.startswith(("#", "data:")) for link in links)
+    pictures = [ElementTree.fromstring(base64.b64decode(link.split(",")[1])) for link in links if "," in link]
+    assert len(pictures) == 4
+    assert ODD_NAME in pictures[-1].itertext()
+    [runs] = [json.loads(text) for text in page.texts if text.startswith('{"columns"')]
+    assert (len(runs["rows"]), runs["rows"][-1][0]) == (44, ODD_NAME)
+
+    with (tmp_path / "runs.csv").open(encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert (rows[-1]["problem"], rows[-1]["status"]) == (f"'{ODD_NAME}", "refused")
+    assert rows[9]["objective"] == "-1.0"
+
+    latex = (tmp_path / "summary.tex").read_text(encoding="utf-8")
+    assert r"\$\textbackslash{}alpha\_\{\&\%\#\textasciitilde{}\textasciicircum{} é & 11 & 0 & 20.0" in latex
+    assert len(re.findall(r"(?<!\\)&", latex.splitlines()[-3])) == 8
+    assert [path.read_bytes()[:4] for path in (tmp_path / "figures").iterdir()] == [b"%PDF"] * 4
+
+
+@pytest.mark.parametrize(
+    ("row_of", "text"),
+    [
+        (lambda run: None, "40 runs are missing"),
+        (lambda run: {"status": "died"} if run.problem == "p0" or run.entry.key == "ax" else None, "27 runs"),
+    ],
+)
+def test_an_unfinished_study_with_nothing_solved_has_a_report(tmp_path, row_of, text):
+    assert text in stored(tmp_path, grid("ab", "xy"), row_of).write_report().read_text(encoding="utf-8")
