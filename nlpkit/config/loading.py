@@ -63,6 +63,11 @@ def from_yaml(text: str, overrides: Mapping[str, Any] | None = None) -> Solver:
     return _finish(_Reader().document(parse(text, "YAML text"), "YAML text", folder=""), overrides)
 
 
+def draft_solver(config: Any, place: str, folder: str) -> Draft:
+    """A config that another file holds at `place`, not yet built. Its paths are relative to `folder`."""
+    return _Reader().draft(config, place, folder)
+
+
 def _cache_key(config: Config, overrides: Mapping[str, Any] | None) -> bytes | None:
     """An exact key for plain data. Anything else, such as a strategy object, is not cached."""
     plain = (os.fspath(config),) if isinstance(config, os.PathLike) else config

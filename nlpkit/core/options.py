@@ -162,10 +162,14 @@ class Option:
         raise ConfigError(f"expected a {self.base.__name__} strategy ({names}), not {brief(value)}")
 
 
-@functools.cache
+_options: dict[type, dict[str, Option]] = {}
+
+
 def options_of(cls: type) -> dict[str, Option]:
     """The options of a strategy class, by name."""
-    return {field.name: _describe(cls, field.name) for field in attrs.fields(cls)}
+    if cls not in _options:
+        _options[cls] = {field.name: _describe(cls, field.name) for field in attrs.fields(cls)}
+    return _options[cls]
 
 
 def _describe(cls: type, name: str) -> Option:
