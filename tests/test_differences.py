@@ -75,7 +75,20 @@ def test_sharpening_happens_once_and_shrinks_the_error():
         assert errors[-1] < 10 * evaluator.derivative_error
         assert evaluator.sharpen() is expected
     assert errors[1] < errors[0] / 50
-    assert evaluator.evaluations == 1 + 1 + 2
+
+
+@pytest.mark.parametrize("scheme", ["forward", "central"])
+def test_sharpening_fits_the_step_to_each_variable(scheme):
+    scales = np.array([1, 1e-4, 1e-7])
+    evaluator = Problem(lambda x: np.sin(x / scales).sum(), scales, gradient=scheme).functions.evaluator()
+    assert evaluator.sharpen()
+    assert evaluator.derivatives(scales)[0] == pytest.approx(math.cos(1) / scales, rel=1e-5)
+
+
+def test_sharpening_takes_no_step_that_a_coarse_function_cannot_notice():
+    evaluator = Problem(lambda x: np.float32(x[0]) ** 2, 0.7).functions.evaluator()
+    evaluator.sharpen()
+    assert evaluator.derivatives(np.array([0.7]))[0] == pytest.approx([1.4], rel=0.05)
 
 
 def test_a_banded_jacobian_costs_a_few_evaluations():

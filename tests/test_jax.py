@@ -33,7 +33,7 @@ MODELS = {
     "custom rule": (lambda x: rounded(x), 6),
     "moving index": (lambda x: x[jnp.argmax(x)] ** 2, 6),
     "no rule": (lambda x: jnp.append(jnp.cumsum(x[:2]) ** 2, jnp.linalg.solve(jnp.eye(2) * x[2], x[3:5])), 10),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", MODELS)

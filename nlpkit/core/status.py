@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+from nlpkit.core.assessment import Assessment
+
 
 class Status(StrEnum):
     """The outcome of a solve. Only `OPTIMAL` is a success."""
@@ -22,8 +24,11 @@ class Stall(Exception):
 
 
 class Finish(Exception):
-    """Raised by a strategy that ends the solve with a status. It cannot be `OPTIMAL`."""
+    """Raised by a strategy that ends the solve, at the point that it names or else at the best so far.
 
-    def __init__(self, status: Status, message: str) -> None:
+    The solver checks the point itself, and reports `OPTIMAL` if and only if the KKT conditions hold.
+    """
+
+    def __init__(self, status: Status, message: str, at: Assessment | None = None) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.at = status, at

@@ -11,6 +11,7 @@ import attrs
 
 from nlpkit.core import registry
 from nlpkit.core.options import REQUIRED, OptionError, option, options_of, validate_options
+from nlpkit.lazy import lazy
 from nlpkit.names import unknown_name
 
 if TYPE_CHECKING:
@@ -106,6 +107,11 @@ class Strategy:
     def provides(self) -> frozenset[str]:
         """What this strategy gives to those that need it."""
         return frozenset()
+
+    @lazy
+    def run(self) -> Run:
+        """The solve that this strategy is part of."""
+        raise AttributeError(f"{type(self).__name__}.run exists only during a solve")
 
     def start(self, run: Run) -> None:
         """Set up the state of one solve. `run.iterate` is the starting point."""

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy  # It loads scipy.optimize, which is slow to import, on first use.
 from numpy.typing import ArrayLike
-from scipy.optimize import BFGS, SR1, OptimizeResult
 
 from nlpkit.api import solve
 from nlpkit.config import Config, load_solver
@@ -93,9 +93,8 @@ def scipy_method(config: Config = None, overrides: Mapping[str, Any] | None = No
 
 
 def _hessian_override(hess: Any) -> dict[str, Any]:
-    return (
-        {"hessian": "bfgs"} if isinstance(hess, BFGS) else {"hessian": "sr1"} if isinstance(hess, SR1) else {}
-    )
+    updates = {"bfgs": scipy.optimize.BFGS, "sr1": scipy.optimize.SR1}
+    return {"hessian": name for name, update in updates.items() if isinstance(hess, update)}
 
 
 def _after_each_iteration(callback: Callable[..., Any]) -> Callable[[Progress], bool]:
@@ -121,7 +120,7 @@ def _after_each_iteration(callback: Callable[..., Any]) -> Callable[[Progress], 
 
 
 def _state(point: Progress | Result) -> Any:
-    return OptimizeResult(
+    return scipy.optimize.OptimizeResult(
         x=point.x.copy(),
         fun=point.fun,
         y=point.y.copy(),

@@ -6,7 +6,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-import scipy.optimize
 import scipy.sparse
 
 from nlpkit.errors import ProblemError
@@ -38,7 +37,7 @@ class SciPyModel:
     def objective(self, fun: Any, args: tuple[Any, ...], jac: Any, hess: Any, hessp: Any, step: Any) -> Block:
         """The objective with its derivatives."""
         is_flag = isinstance(jac, bool | np.bool_)
-        derivative = ("paired" if jac else "forward") if is_flag else _derivative(jac, args, "jac")
+        derivative: Any = ("paired" if jac else "forward") if is_flag else _derivative(jac, args, "jac")
         hessian = self._hessian(hess, args, "hess")
         if hess is None and hessp is not None:
             if self._n <= _PRODUCTS_UP_TO or self._pattern is not None:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator
 
 from nlpkit.linalg.matrix import Pattern, Symmetric
 from nlpkit.linalg.vectors import Vector
@@ -30,7 +29,7 @@ class ProductHessians:
 
         def explicit(*arguments: Vector) -> Any:
             result = hess(*arguments)
-            return self._matrix(result.matvec) if isinstance(result, LinearOperator) else result
+            return self._matrix(result.matvec) if hasattr(result, "matvec") else result
 
         return explicit
 

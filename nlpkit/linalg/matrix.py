@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+
+import math
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from nlpkit.linalg.vectors import Indices, Vector
+from nlpkit.lazy import lazy
+from nlpkit.linalg.vectors import EMPTY, Indices, Vector
 
 # Up to this many cells, a dense product is faster than the call into a sparse one.
 _DENSE_CELLS = 10_000
@@ -55,22 +57,22 @@ class Pattern:
         """No position at all."""
         return cls(shape, (), ())
 
-    @cached_property
+    @lazy
     def cells(self) -> Indices:
         """Each entry's index in the flattened dense array."""
         return self.rows * self.shape[1] + self.columns
 
-    @cached_property
+    @lazy
     def mirrored_cells(self) -> Indices:
         """Each entry's index in the flattened transpose."""
         return self.columns * self.shape[0] + self.rows
 
-    @cached_property
+    @lazy
     def row_starts(self) -> Indices:
         """Where each row's entries begin, and where the last row's end."""
         return self.rows.searchsorted(np.arange(self.shape[0] + 1))
 
-    @cached_property
+    @lazy
     def _templates(self) -> tuple[Any, Any]:
         by_rows = scipy.sparse.csr_array((np.zeros(self.size), self.columns, self.row_starts), self.shape)
         templates = by_rows, by_rows.T
@@ -122,6 +124,10 @@ class Matrix:
 
     def __abs__(self) -> Matrix:
         return Matrix(self.pattern, abs(self.values))
+
+    def without_columns(self, dropped: NDArray[np.bool_]) -> Matrix:
+        """The matrix with zeros in some columns."""
+        return Matrix(self.pattern, np.where(dropped[self.pattern.columns], 0.0, self.values))
 
     def row_norms(self) -> Vector:
         """The largest absolute entry of each row."""
@@ -178,3 +184,39 @@ class Symmetric:
             vectors, signs = self.low_rank
             array += (vectors * signs) @ vectors.T
         return array
+
+
+class Gram:
+    """The matrix `diag(diagonal) + R' diag(weights) R`, which is never formed. `R` is optional.
+
+    Barrier terms and the norms of trust regions have this shape.
+    """
+
+    __slots__ = ("diagonal", "rows", "weights")
+
+    def __init__(self, diagonal: Vector, rows: Matrix | None = None, weights: Vector = EMPTY) -> None:
+        self.diagonal = diagonal
+        self.rows = rows
+        self.weights = weights
+
+    def dot(self, v: Vector) -> Vector:
+        """The product with a vector."""
+        if self.rows is None:
+            return self.diagonal * v
+        return self.diagonal * v + self.rows.transposed_dot(self.weights * self.rows.dot(v))
+
+    def norm(self, v: Vector) -> float:
+        """The length of `v` in the norm that this matrix defines."""
+        return math.sqrt(abs(v.dot(self.dot(v))))
+
+    def shifted(self, diagonal: Vector | float) -> Gram:
+        """This matrix with more on its diagonal."""
+        return Gram(self.diagonal + diagonal, self.rows, self.weights)
+
+    def plus(self, factor: float, other: Gram) -> Gram:
+        """`self + factor * other`, for matrices that have the same `R` if both have one."""
+        diagonal = self.diagonal + factor * other.diagonal
+        if other.rows is None:
+            return Gram(diagonal, self.rows, self.weights)
+        weights = factor * other.weights
+        return Gram(diagonal, other.rows, weights if self.rows is None else self.weights + weights)

@@ -13,6 +13,7 @@ Vector = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 EPSILON = float(np.finfo(float).eps)
+EMPTY: Vector = np.zeros(0)
 
 
 def largest(v: Vector, default: float = 0.0) -> float:
@@ -52,3 +53,10 @@ def step_to_boundary(values: Vector, change: Vector, fraction: float) -> float:
     """The largest `t <= 1` with `values + t * change >= (1 - fraction) * values`, for positive values."""
     worst = -smallest(change / values, 0.0)
     return fraction / worst if worst > fraction else 1.0
+
+
+def scatter(places: Indices, values: Vector, size: int) -> Vector:
+    """A vector of `size` zeros to which each value is added at its place."""
+    if not places.size:
+        return np.zeros(size)
+    return np.bincount(places, values, size)  # type: ignore[return-value]

@@ -76,6 +76,8 @@ class BlockEvaluator:
         source = block.derivative
         self.scheme: Scheme | None = None if callable(source) or source == "paired" else source
         self._differences = Differences(block.colouring, xl, xu) if self.scheme else None
+        self._step = block.step
+        self._is_sharp = self.scheme in (None, "complex")
         self._value_name = f"the value of {block.name}"
         self._last: tuple[Vector, Vector, Any] | None = None
 
@@ -85,10 +87,12 @@ class BlockEvaluator:
         return ERRORS[self.scheme] if self.scheme else 0.0
 
     def sharpen(self) -> bool:
-        """Switch from forward differences to central ones, and say whether that was a change."""
-        if self.scheme != "forward":
+        """Switch to central differences, with steps fitted at the next point, unless that has been done."""
+        if self._is_sharp:
             return False
-        self.scheme = "central"
+        if self._step is not None and self.scheme == "forward":
+            self._step = np.minimum(self._step ** (2 / 3), 0.1)  # As much noise as the user's step implies.
+        self.scheme, self._is_sharp = "central", True
         return True
 
     def values(self, x: Vector) -> Vector:
@@ -114,8 +118,9 @@ class BlockEvaluator:
         if self._differences is None or self.scheme is None:
             return paired
         function = self._complex_values if self.scheme == "complex" else self._real_values
-        step = self.block.step if self.scheme == self.block.derivative else None
-        slopes = self._differences(function, x, values, self.scheme, step)
+        if self._is_sharp and self.scheme == "central" and self._step is None:
+            self._step = self._differences.fit_steps(function, x, values)
+        slopes = self._differences(function, x, values, self.scheme, self._step)
         return Matrix(self._differences.colouring.pattern, slopes)
 
     def gradient(self, x: Vector) -> Vector:

@@ -16,7 +16,7 @@ from nlpkit.problems.functions import Evaluator, Functions
 
 
 class CallableFunctions(Functions):
-    """An objective and blocks of rows. The Hessian is the Lagrangian's, or else the sum of the blocks' own."""
+    """An objective and blocks of rows. The Hessian is the Lagrangian's, or else the sum of theirs."""
 
     def __init__(
         self,

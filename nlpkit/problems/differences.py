@@ -1,6 +1,7 @@
 """Finite differences that stay inside the variables' bounds."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +16,10 @@ STEPS: dict[Scheme, float] = {"forward": EPSILON ** (1 / 2), "central": EPSILON 
 ERRORS: dict[Scheme, float] = {"forward": EPSILON ** (1 / 2), "central": EPSILON ** (2 / 3), "complex": 0.0}
 
 Function = Callable[[Any], Any]
+
+# The central steps that `fit_steps` tries. A round ratio would let rounded values agree by accident.
+_LADDER = STEPS["central"] / 7.3 ** np.arange(7)
+_AGREEMENT = 1e-8
 
 
 class Differences:
@@ -47,9 +52,34 @@ class Differences:
             values[group.entries] = self._first_defined(function, x, at_x, stencils, group)
         return values
 
+    def fit_steps(self, function: Function, x: Vector, at_x: Vector) -> Vector:
+        """For each variable, the central step whose slopes agree best with those of the next shorter one.
+
+        The usual step assumes that the function bends on the scale of the variable's size, or of 1. Where it
+        bends much faster, the slopes are wrong, and would make a point look stationary that is not.
+        """
+        pattern = self.colouring.pattern
+        steps, least = np.full(len(x), _LADDER[0]), np.full(len(x), np.inf)
+        first = slopes = self(function, x, at_x, "central")
+        for step, shorter in pairwise(_LADDER):
+            finer = self(function, x, at_x, "central", shorter)
+            with np.errstate(all="ignore"):
+                rounding = EPSILON * abs(at_x[pattern.rows]) / self.sizes(x, step)[pattern.columns]
+                doubts = (abs(slopes - finer) + rounding) / np.maximum(abs(slopes), 1)
+            # A slope that has vanished is of a step too short for the function to notice.
+            doubts[np.isnan(doubts) | (slopes == 0) & (abs(first) > _AGREEMENT)] = np.inf
+            worst = np.zeros(len(x))
+            np.maximum.at(worst, pattern.columns, doubts)
+            better = worst < least / 10
+            steps[better], least[better], slopes = step, worst[better], finer
+            if (least <= _AGREEMENT).all():
+                break
+        return steps
+
     def sizes(self, x: Vector, step: float | Vector) -> Vector:
         """Each variable's step: relative to its value, but at least to 1, or to a narrower box."""
-        return step * np.maximum(abs(x), self._typical)
+        scales: Vector = np.maximum(abs(x), self._typical)
+        return step * scales
 
     def _stencils(self, x: Vector, sizes: Vector, central: bool) -> list[list[Vector]]:
         """The points to move each variable to: the best choice, and then one to each side alone."""
@@ -81,7 +111,8 @@ class Differences:
 
 def _slopes(function: Function, x: Vector, at_x: Vector, stencil: list[Vector], group: Group) -> Vector:
     """The slope at `x` of the line or parabola through `x` and the stencil's points."""
-    offsets, rises = [], []
+    offsets: list[Vector] = []
+    rises: list[Vector] = []
     for targets in stencil:
         point = x.copy()
         point[group.columns] = targets[group.columns]

@@ -15,6 +15,8 @@ class Evaluator(ABC):
 
     #: How many times the objective has been evaluated, finite differences included.
     evaluations: int = 0
+    #: How many times the solver has asked for first derivatives. It keeps this count itself.
+    derivative_evaluations: int = 0
     #: The error to expect in first derivatives, relative to the function's size. Zero if they are exact.
     derivative_error: float = 0.0
 

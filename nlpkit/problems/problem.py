@@ -167,7 +167,8 @@ def _block(name: str, shape: tuple[int, int], function: Any, derivative: Any, sp
         derivative = "forward"
     if not callable(derivative) and not (isinstance(derivative, str) and derivative in get_args(Scheme)):
         raise ProblemError(
-            f"the derivative of {name} must be a function or one of {get_args(Scheme)}, not {derivative!r:.80}"
+            f"the derivative of {name} must be a function or one of {', '.join(get_args(Scheme))}, "
+            f"not {derivative!r:.80}"
         )
     return Block(name, shape, inputs.function(function, name), derivative, sparsity=sparsity)
 

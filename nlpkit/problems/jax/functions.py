@@ -32,7 +32,7 @@ class JaxFunctions(Functions):
         self._constraints = None if constraints is None else inputs.function(constraints, "the constraints")
         self.n, self.has_hessian = n, hessian
         with jax.enable_x64(True):
-            x = jax.ShapeDtypeStruct((n,), float)
+            x = np.zeros(n)
             self.m: int = jax.eval_shape(lambda x: (self._f(x), self._c(x)), x)[1].size
             self.jacobian_pattern = self._structure(self._c, n)
             if hessian:
@@ -99,7 +99,7 @@ class JaxFunctions(Functions):
 
     @staticmethod
     def _structure(function: Function, *shapes: Any) -> Pattern:
-        found = jacobian_structure(function, *(jax.eval_shape(lambda s=s: jnp.zeros(s)) for s in shapes))
+        found = jacobian_structure(function, *map(np.zeros, shapes))
         return Pattern.from_entries(found.shape, *found.tocoo().coords)[0]
 
 

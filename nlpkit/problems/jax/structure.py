@@ -36,7 +36,7 @@ def jacobian_structure(function: Callable[..., Any], x: Any, *others: Any) -> An
 
 def _follow(program: Any, arguments: Sequence[Fact]) -> list[Fact]:
     jaxpr, constants = (program.jaxpr, program.consts) if isinstance(program, ClosedJaxpr) else (program, ())
-    facts = dict(zip(jaxpr.invars, arguments, strict=True))
+    facts: dict[Any, Fact] = dict(zip(jaxpr.invars, arguments, strict=True))
     facts.update(zip(jaxpr.constvars, map(Fact.constant, constants), strict=True))
 
     def read(variable: Any) -> Fact:

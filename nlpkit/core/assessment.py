@@ -1,0 +1,139 @@
+"""How good a point is for the user's own problem. The status `optimal` rests on this file alone."""
+
+import math
+
+import numpy as np
+
+from nlpkit.core.point import Iterate, Point
+from nlpkit.core.sample import Sample
+from nlpkit.lazy import lazy
+from nlpkit.linalg.vectors import Vector, largest, max_norm
+from nlpkit.problems.problem import Problem
+
+
+class Assessment:
+    """A point and the multipliers `y` of its rows, measured against the unscaled KKT conditions.
+
+    Each residual is divided by the size of its terms, or by a unit if they are smaller. The units are 1,
+    or less for a function that is tiny throughout.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        sample: Sample,
+        y: Vector,
+        objective_unit: float = 1.0,
+        row_units: Vector | float = 1.0,
+        derivative_error: float = 0.0,
+    ) -> None:
+        self.problem, self.sample, self.y = problem, sample, y
+        self._objective_unit, self._row_units = objective_unit, row_units
+        self._derivative_error = derivative_error
+        self._sense = -1.0 if problem.maximize else 1.0
+
+    @classmethod
+    def of(cls, iterate: Iterate) -> "Assessment":
+        """The assessment of an iterate. One that seeks feasibility alone has no multipliers to offer."""
+        form = iterate.point.form
+        factor = form.objective_factor
+        y = form.row_weights(iterate.y, iterate.w) / factor if factor else np.zeros(form.problem.m)
+        return cls(form.problem, iterate.point.sample, y, *form.units, form.evaluator.derivative_error)
+
+    @lazy
+    def row_violations(self) -> Vector:
+        """By how much each row misses its bounds; negative if it is inside them."""
+        problem, c = self.problem, self.sample.c
+        return np.maximum(problem.cl - c, c - problem.cu)
+
+    @lazy
+    def _bound_violations(self) -> Vector:
+        problem, x = self.problem, self.sample.x
+        return np.maximum(problem.xl - x, x - problem.xu)
+
+    @lazy
+    def violation(self) -> float:
+        """The largest violation of a row or bound."""
+        return _worst(largest(self.row_violations), largest(self._bound_violations), 0.0)
+
+    @lazy
+    def primal_error(self) -> float:
+        """The largest violation, relative to the size of the row and of its gradient."""
+        if self.violation == 0:
+            return 0.0
+        sample = self.sample
+        sizes = np.maximum(np.maximum(sample.jacobian.row_norms(), abs(sample.c)), self._row_units)
+        bounds = largest(self._bound_violations / np.maximum(abs(sample.x), 1.0))
+        return _worst(largest(self.row_violations / sizes), bounds, 0.0)
+
+    @lazy
+    def _balance(self) -> Vector:
+        """The bound multipliers that would make the Lagrangian stationary."""
+        gradient, jacobian = self.sample.derivatives()
+        return -(gradient + jacobian.transposed_dot(self.y)) if self.y.size else -gradient
+
+    @lazy
+    def _distances(self) -> Vector:
+        return self._distance_to_bound(self._balance, self.sample.x, self.problem.xl, self.problem.xu)
+
+    def _distance_to_bound(self, multipliers: Vector, values: Vector, lower: Vector, upper: Vector) -> Vector:
+        """The distance, capped at 1, to the bound that each multiplier's sign points at."""
+        gaps = np.where(self._sense * multipliers > 0, upper - values, values - lower)
+        distances: Vector = np.minimum(np.maximum(gaps, 0.0), lower < upper)
+        return distances
+
+    @lazy
+    def z(self) -> Vector:
+        """The bounds' multipliers: what balances the gradient, wherever a bound is near to do it."""
+        return np.where(self._distances < 1, self._balance, 0.0) + 0.0
+
+    @lazy
+    def dual_error(self) -> float:
+        """The largest product of a multiplier and its distance, relative to the gradient's terms."""
+        problem, sample, y = self.problem, self.sample, self.y
+        error = max_norm(self._balance * self._distances)
+        size = max(self._objective_unit, max_norm(sample.gradient))
+        if y.size:
+            distances = self._distance_to_bound(y, sample.c, problem.cl, problem.cu)
+            error = _worst(error, max_norm(y * distances))
+            size = max(size, largest(abs(sample.jacobian).transposed_dot(abs(y))) / 100)
+        if self._derivative_error:
+            values = max(self._objective_unit, abs(sample.f), max_norm(y * sample.c), size)
+            error = _worst(error - self._derivative_error * values, 0.0)
+        return error / size
+
+    @lazy
+    def kkt_error(self) -> float:
+        """The figure that is compared with the tolerance. It is infinite if anything is undefined."""
+        return _worst(self.primal_error, self.dual_error, 0.0 * self.sample.f)
+
+    def worst_rows(self, count: int = 3) -> str:
+        """The most violated rows, for a message."""
+        order = np.argsort(-self.row_violations, kind="stable")[:count]
+        return ", ".join(
+            f"{self.problem.constraint_name(i)} by {self.row_violations[i]:.3g}"
+            for i in order.tolist()
+            if self.row_violations[i] > 0
+        )
+
+
+def _worst(*errors: float) -> float:
+    return math.inf if math.isnan(sum(errors)) else max(errors)
+
+
+def infeasibility_slope(point: Point) -> float:
+    """How fast `||h||` can fall from here, inside the bounds. It is zero at a stationary point."""
+    if not point.infeasibility > 0:
+        return math.inf
+    form = point.form
+    if form.gap_rows is None:
+        gradient = point.jacobian.transposed_dot(point.h / point.infeasibility)
+        u, lower, upper = point.u, form.lower, form.upper
+    else:
+        # The gaps of shifted rows are no simple bounds, so the violation is read off the user's rows.
+        problem, sample, scales = form.problem, point.sample, form.scales.rows
+        excess = scales * (sample.c - np.clip(sample.c, problem.cl, problem.cu))
+        gradient = sample.jacobian.transposed_dot(scales * excess / np.linalg.norm(excess))
+        u, lower, upper = sample.x, problem.xl, problem.xu
+    room = np.where(gradient > 0, u - lower, upper - u)
+    return _worst(max_norm(gradient * np.clip(room, 0.0, np.maximum(abs(u), 1.0))))

@@ -1,0 +1,108 @@
+"""The local model: what every step strategy starts from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from nlpkit.core.perturbation import Perturbation
+from nlpkit.core.point import Iterate, Point
+from nlpkit.lazy import lazy
+from nlpkit.linalg.kkt import KKTFactors, KKTSystem
+from nlpkit.linalg.matrix import Gram, Symmetric
+from nlpkit.linalg.quadratics import NullSpaceQuadratic, Projector
+from nlpkit.linalg.vectors import Vector
+
+
+class Systems(NamedTuple):
+    """The two KKT systems of a solve: one with the Hessian, and one without."""
+
+    newton: KKTSystem
+    projection: KKTSystem
+
+
+class Model:
+    """The quadratic program at an iterate:
+
+        minimize  gradient'd + d'Wd / 2   subject to   h + J d = 0
+
+    `gradient` is the barrier function's, and `W = hessian + G' diag(weights) G`.
+    """
+
+    def __init__(
+        self,
+        iterate: Iterate,
+        perturbation: Perturbation,
+        hessian: Callable[[Iterate], Symmetric],
+        systems: Systems,
+    ) -> None:
+        point = iterate.point
+        self.iterate, self.point, self.perturbation = iterate, point, perturbation
+        self.systems, self._hessian = systems, hessian
+        self.gaps = perturbation.gaps(point)
+        #: The barrier's curvature for each gap.
+        self.weights = (
+            perturbation.target / self.gaps if perturbation.primal_curvature else iterate.w
+        ) / self.gaps
+        #: The gradient of the barrier terms alone, negated.
+        self.push = point.gap_jacobian.transposed_dot(perturbation.force(point))
+        self.gradient = point.gradient - self.push
+        #: Where a strategy keeps factors. Models with the same matrix share it.
+        self.cache: dict[Any, Any] = {}
+
+    def perturbed(self, perturbation: Perturbation) -> Model:
+        """The model at the same iterate under other conditions, with as much reused as can be."""
+        model = Model(self.iterate, perturbation, self._hessian, self.systems)
+        if "hessian" in self.__dict__:
+            model.hessian = self.hessian
+        if perturbation.same_matrix(self.perturbation):
+            model.cache = self.cache
+        return model
+
+    @lazy
+    def objective(self) -> float:
+        """The barrier function's value."""
+        return self.perturbation.objective(self.point)
+
+    @lazy
+    def hessian(self) -> Symmetric:
+        """The Hessian of the Lagrangian, or what the `hessian` slot gives for it."""
+        return self._hessian(self.iterate)
+
+    @lazy
+    def barrier_hessian(self) -> Gram:
+        """`G' diag(weights) G`."""
+        return self.point.gap_jacobian.gram(self.weights)
+
+    @lazy
+    def metric(self) -> Gram:
+        """The norm in which steps are measured."""
+        return self.perturbation.metric(self.point)
+
+    @lazy
+    def projector(self) -> Projector:
+        """Projections on the null space of `J`, and least-norm steps, in that norm."""
+        return self.projector_at(self.point)
+
+    def projector_at(self, point: Point) -> Projector:
+        """The projector at any point. It is kept with the point, for the model that may follow there."""
+        key = self.perturbation.metric_key()
+        if point.projector is None or point.projector[0] != key:
+            metric = self.perturbation.metric(point)
+            point.projector = key, Projector(self.systems.projection, metric, point.jacobian)
+        return point.projector[1]
+
+    def product(self, d: Vector) -> Vector:
+        """`W d`."""
+        return self.hessian.dot(d) + self.barrier_hessian.dot(d)
+
+    def factor(self, shift: Vector | float = 0.0, delta: float = 0.0) -> KKTFactors:
+        """The factors of `[[W + shift, J'], [J, -delta]]`."""
+        gram = self.barrier_hessian.shifted(shift)
+        return self.systems.newton.factor(self.hessian, gram, self.point.jacobian, delta)
+
+    def on_null_space(self, gradient: Vector) -> NullSpaceQuadratic:
+        """`gradient't + t'Wt / 2` subject to `J t = 0`, for a subproblem solver."""
+        return NullSpaceQuadratic(
+            gradient, self.hessian, self.barrier_hessian, self.projector, self.systems.newton
+        )

@@ -1,0 +1,77 @@
+"""The perturbed optimality conditions that a barrier rule asks the next step to solve."""
+
+import math
+
+import attrs
+import numpy as np
+
+from nlpkit.core.point import Iterate, Point
+from nlpkit.linalg.matrix import Gram
+from nlpkit.linalg.vectors import Vector, dot
+
+
+@attrs.define(kw_only=True, eq=False)
+class Perturbation:
+    """The conditions
+
+        grad f + J'y - G'(w - damping) = 0
+        h = delta * (y - y_estimate)
+        (gaps + shift) * w = target
+
+    A rule returns the same object for as long as it poses the same problem. A new one restarts the
+    globalization: it empties a filter, or forgets past values of a merit function.
+    """
+
+    #: The barrier parameter, as a single number.
+    mu: float
+    #: The product wanted for each gap: `mu` for the classical barrier.
+    target: Vector
+    shift: float = 0.0
+    delta: float = 0.0
+    y_estimate: Vector | float = 0.0
+    #: A small linear cost on each gap, which keeps the barrier from pushing it to infinity.
+    damping: Vector | None = None
+    #: The share of a gap that one step may use up.
+    boundary_fraction: float = 0.99
+    #: Whether the barrier's curvature is the primal `target / gaps^2`, and not `w / gaps`.
+    primal_curvature: bool = False
+
+    def gaps(self, point: Point) -> Vector:
+        """The shifted gaps, which must stay positive."""
+        return point.gaps + self.shift if self.shift else point.gaps
+
+    def objective(self, point: Point) -> float:
+        """The barrier function `f - sum(target * log(gaps))`, infinite outside its domain."""
+        if not self.target.size:
+            return point.f
+        value = point.f - dot(self.target, np.log(self.gaps(point)))
+        if self.damping is not None:
+            value += dot(self.damping, point.gaps)
+        return value if math.isfinite(value) else math.inf
+
+    def force(self, point: Point) -> Vector:
+        """The multipliers with which the barrier terms push: their gradient is `-G' force`."""
+        force = self.target / self.gaps(point)
+        return force if self.damping is None else force - self.damping
+
+    def gradient(self, point: Point) -> Vector:
+        """The gradient of `objective`."""
+        return point.gradient - point.gap_jacobian.transposed_dot(self.force(point))
+
+    def residual(self, iterate: Iterate) -> Vector:
+        """The residual of the second condition."""
+        h = iterate.point.h
+        return h - self.delta * (iterate.y - self.y_estimate) if self.delta else h
+
+    def metric(self, point: Point) -> Gram:
+        """The norm for steps: `||dx||^2 + ||d gaps / gaps||^2`, so that a short step stays inside."""
+        return point.gap_jacobian.gram(self.gaps(point) ** -2.0).shifted(point.form.euclidean)
+
+    def metric_key(self) -> object:
+        """Equal for two perturbations only if they have the same `metric`."""
+        return self.shift if type(self).metric is Perturbation.metric else self
+
+    def same_matrix(self, other: "Perturbation") -> bool:
+        """Whether the Newton systems of the two differ only in their right-hand sides."""
+        primal = self.primal_curvature or other.primal_curvature
+        return self.shift == other.shift and self.delta == other.delta and not primal

@@ -1,0 +1,140 @@
+"""A point of the standard form, and an iterate: a point with multipliers."""
+
+from __future__ import annotations
+
+import math
+from enum import Enum
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nlpkit.core.sample import Sample
+from nlpkit.lazy import lazy
+from nlpkit.linalg.matrix import Gram, Matrix
+from nlpkit.linalg.quadratics import Projector
+from nlpkit.linalg.vectors import Indices, Vector, is_finite, max_norm, norm, scatter
+
+if TYPE_CHECKING:
+    from nlpkit.core.standard_form import StandardForm
+
+
+class GapJacobian:
+    """The gaps' Jacobian `G`: a signed unit row for each bound, and then any general `rows`."""
+
+    def __init__(self, n: int, variables: Indices, signs: Vector, rows: Matrix | None = None) -> None:
+        self.n, self.variables, self.signs, self.rows = n, variables, signs, rows
+
+    def dot(self, du: Vector) -> Vector:
+        """`G du`, the change in the gaps."""
+        change = self.signs * du[self.variables]
+        return change if self.rows is None else np.concatenate((change, self.rows.dot(du)))
+
+    def transposed_dot(self, w: Vector) -> Vector:
+        """`G' w`."""
+        if self.rows is None:
+            return scatter(self.variables, self.signs * w, self.n)
+        k = len(self.signs)
+        return scatter(self.variables, self.signs * w[:k], self.n) + self.rows.transposed_dot(w[k:])
+
+    def gram(self, weights: Vector) -> Gram:
+        """`G' diag(weights) G`."""
+        if self.rows is None:
+            return Gram(scatter(self.variables, weights, self.n))
+        k = len(self.signs)
+        return Gram(scatter(self.variables, weights[:k], self.n), self.rows, weights[k:])
+
+
+class Point:
+    """The functions of the standard form at `u`. Derivatives are evaluated when they are first read."""
+
+    def __init__(
+        self, form: StandardForm, u: Vector, sample: Sample, f: float, h: Vector, gaps: Vector
+    ) -> None:
+        self.form, self.u, self.sample = form, u, sample
+        self.f, self.h, self.gaps = f, h, gaps
+        #: `||h||`, the measure of infeasibility that all strategies share.
+        self.infeasibility = norm(h)
+        #: Filled in by `Model.projector_at`, with the key of its metric.
+        self.projector: tuple[object, Projector] | None = None
+
+    @lazy
+    def gradient(self) -> Vector:
+        """The gradient of `f`."""
+        return self.form.gradient(self.sample.derivatives()[0])
+
+    @lazy
+    def jacobian(self) -> Matrix:
+        """The Jacobian `J` of `h`."""
+        return self.form.equalities.jacobian(self.sample.derivatives()[1], self.form)
+
+    @lazy
+    def gap_jacobian(self) -> GapJacobian:
+        """The Jacobian `G` of the gaps."""
+        bounds, rows = self.form.bounds, self.form.gap_rows
+        if rows is None:
+            return bounds
+        return GapJacobian(
+            bounds.n, bounds.variables, bounds.signs, rows.jacobian(self.sample.jacobian, self.form)
+        )
+
+    def has_values(self) -> bool:
+        """Whether the functions are defined here."""
+        return math.isfinite(self.f + self.infeasibility)
+
+    def has_derivatives(self) -> bool:
+        """Whether their first derivatives are defined here."""
+        rows = self.gap_jacobian.rows
+        return (
+            is_finite(self.gradient)
+            and is_finite(self.jacobian.values)
+            and (rows is None or is_finite(rows.values))
+        )
+
+
+class Duals(Enum):
+    """What the last iteration did with the multipliers."""
+
+    UPDATED = "updated"
+    #: They stayed as they were, while the point moved.
+    HELD = "held"
+    #: New ones were tried and found no better, which calls for a larger penalty.
+    REFUSED = "refused"
+
+
+class Iterate:
+    """A point with multipliers: `y` for `h = 0` and `w >= 0` for the gaps. It is never changed."""
+
+    def __init__(self, point: Point, y: Vector, w: Vector, duals: Duals = Duals.UPDATED) -> None:
+        self.point, self.y, self.w, self.duals = point, y, w, duals
+
+    @lazy
+    def lagrangian_gradient(self) -> Vector:
+        """`grad f + J'y`, without the gaps' part."""
+        point = self.point
+        return point.gradient + point.jacobian.transposed_dot(self.y) if self.y.size else point.gradient
+
+    @lazy
+    def stationarity(self) -> Vector:
+        """`grad f + J'y - G'w`, which is zero at a solution."""
+        if not self.w.size:
+            return self.lagrangian_gradient
+        return self.lagrangian_gradient - self.point.gap_jacobian.transposed_dot(self.w)
+
+    @lazy
+    def complementarity(self) -> Vector:
+        """`gaps * w`, which is zero at a solution."""
+        return self.point.gaps * self.w
+
+    @lazy
+    def dual_error(self) -> float:
+        """The largest entry of `stationarity`."""
+        return max_norm(self.stationarity)
+
+    @lazy
+    def primal_error(self) -> float:
+        """The largest entry of `h`."""
+        return max_norm(self.point.h)
+
+    def error(self, mu: float = 0.0) -> float:
+        """The largest residual of the barrier problem's optimality conditions."""
+        return max(self.dual_error, self.primal_error, max_norm(self.complementarity - mu))

@@ -1,0 +1,142 @@
+"""One solve: the state that its strategies share, and the iteration that they make together."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from nlpkit.core.best import BestPoint
+from nlpkit.core.model import Model, Systems
+from nlpkit.core.perturbation import Perturbation
+from nlpkit.core.point import Iterate
+from nlpkit.core.sample import Sample
+from nlpkit.core.step import Step
+from nlpkit.core.strategy import Strategy
+from nlpkit.linalg.matrix import Symmetric
+from nlpkit.linalg.vectors import Vector, is_finite
+from nlpkit.problems.problem import Problem
+
+if TYPE_CHECKING:
+    from nlpkit.barrier.base import Barrier
+    from nlpkit.globalization.base import Globalization
+    from nlpkit.hessian.base import Hessian
+    from nlpkit.multipliers.base import Multipliers
+    from nlpkit.steps.base import StepStrategy
+
+
+class Method(NamedTuple):
+    """The strategies that make an iteration. A recovery can put others in their place for a while."""
+
+    barrier: Barrier
+    step: StepStrategy
+    globalization: Globalization
+    multipliers: Multipliers
+    hessian: Hessian
+
+
+class Start(NamedTuple):
+    """Where a solve begins, in the terms of the user's problem. Only `x` need be known."""
+
+    x: Vector
+    y: Vector | None = None
+    z: Vector | None = None
+    barrier_parameter: float | None = None
+
+
+class Run:
+    """What a strategy can see of the solve, as `self.run`."""
+
+    #: The current iterate.
+    iterate: Iterate
+    #: The strategies that make the next iteration.
+    method: Method
+    systems: Systems
+    #: The barrier parameter to resume from, after a warm start.
+    warm_mu: float | None = None
+    #: Sets up the formulation and all strategies afresh, from a new start.
+    restart: Callable[[Start], None]
+
+    def __init__(self, problem: Problem, tolerance: float) -> None:
+        self.problem, self.tolerance = problem, tolerance
+        self.evaluator = problem.functions.evaluator()
+        self.started = time.perf_counter()
+        #: The iterations so far, and the Hessians that they asked for.
+        self.iteration = self.hessian_evaluations = 0
+        #: How many iterations in a row have left the point where it was, to within rounding.
+        self.idle_iterations = 0
+        #: The model of the last iteration.
+        self.model: Model | None = None
+        self.best = BestPoint()
+        self.notes: dict[str, float | str] = {}
+
+    def note(self, column: str, value: float | str) -> None:
+        """Put a value in this iteration's row of the table and the history."""
+        self.notes[column] = value
+
+    def sample(self, x: Vector) -> Sample:
+        """Evaluate the user's functions."""
+        return Sample(self.evaluator, x)
+
+    def enlist(self, *strategies: Strategy) -> None:
+        """Make working copies, and all of their parts, ready to act from the current iterate."""
+        for strategy in strategies:
+            strategy.run = self
+            self.enlist(*(part for _, part in strategy.parts()))
+            strategy.start(self)
+
+    def sharpen(self) -> bool:
+        """Go on with more accurate derivatives, and say whether there were any to be had."""
+        if not self.evaluator.sharpen():
+            return False
+        old = self.iterate
+        self.iterate = Iterate(old.point.form.point(old.point.u), old.y, old.w, old.duals)
+        return True
+
+    def smallest_mu(self) -> float:
+        """The barrier parameter below which nothing is gained at this tolerance."""
+        point = self.iterate.point
+        return self.tolerance / 11 * min(1.0, max(point.form.scales.objective, abs(point.f)))
+
+    def model_at(self, iterate: Iterate, perturbation: Perturbation) -> Model:
+        """The local model, with whatever the last one has computed that still holds."""
+        model = self.model
+        if model is None or model.iterate is not iterate:
+            model = Model(iterate, perturbation, self._hessian, self.systems)
+        elif model.perturbation is not perturbation:
+            model = model.perturbed(perturbation)
+        self.model = model
+        return model
+
+    def probe(self, iterate: Iterate, perturbation: Perturbation | None = None) -> Step:
+        """The step that would be taken, by default under what the barrier rule would then ask for.
+
+        The factorization is kept for the real step, if that has the same matrix.
+        """
+        method = self.method
+        notes, self.notes = self.notes, {}
+        model = self.model_at(iterate, perturbation or method.barrier.working_copy().update(iterate))
+        step = method.step.compute(model, method.globalization.limits())
+        self.notes = notes
+        return step
+
+    def _hessian(self, iterate: Iterate) -> Symmetric:
+        form = iterate.point.form
+        self.hessian_evaluations += 1
+        weights = form.row_weights(iterate.y, iterate.w)
+        hessian = form.hessian(
+            self.method.hessian.evaluate(iterate.point.sample, form.objective_factor, weights)
+        )
+        if is_finite(hessian.values):
+            return hessian
+        # A function such as |x|^1.5 has no second derivative at 0. The globalization makes up for it.
+        values = np.where(abs(hessian.values) < 1e100, hessian.values, 0.0)
+        return Symmetric(hessian.pattern, values, hessian.low_rank)
+
+    def close(self) -> None:
+        """Let go of the factorizations now, which the cycle through `Strategy.run` would keep alive."""
+        kept: dict[str, Any] = self.__dict__
+        for name in ("model", "method", "systems", "restart"):
+            kept.pop(name, None)

@@ -1,0 +1,204 @@
+"""The form on which every method works: `min f(u)` subject to `h(u) = 0` and `gaps(u) >= 0`."""
+
+from __future__ import annotations
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from nlpkit.core.point import GapJacobian, Point
+from nlpkit.core.sample import Sample
+from nlpkit.lazy import lazy
+from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
+from nlpkit.linalg.vectors import Indices, Vector, scatter
+from nlpkit.problems.functions import Evaluator
+from nlpkit.problems.problem import Problem
+
+
+class Scales(NamedTuple):
+    """Positive factors for the objective and for each row of `c`."""
+
+    objective: float
+    rows: Vector
+
+
+class Rows:
+    """The functions `factor * c[source] - offset`, the last `len(s)` of them plus `coupling * s`."""
+
+    def __init__(self, source: Indices, factor: Vector, offset: Vector, coupling: float) -> None:
+        self.source, self.factor, self.offset, self.coupling = source, factor, offset, coupling
+        self._user_pattern: Pattern | None = None
+
+    def values(self, c: Vector, s: Vector) -> Vector:
+        """The rows at a point."""
+        values = self.factor * c[self.source] - self.offset
+        if s.size:
+            values[-s.size :] += self.coupling * s
+        return values
+
+    def jacobian(self, user: Matrix, form: StandardForm) -> Matrix:
+        """The rows' Jacobian with respect to `u`."""
+        if user.pattern is not self._user_pattern:
+            self._map_entries(user.pattern, form)
+        entries = np.concatenate((user.values, _ONE)) if form.auxiliary else user.values
+        return Matrix(self._pattern, entries[self._entries] * self._factors)
+
+    def _map_entries(self, user: Pattern, form: StandardForm) -> None:
+        count, starts = len(self.source), user.row_starts
+        lengths = (starts[1:] - starts[:-1])[self.source] * (self.factor != 0)
+        rows = np.arange(count).repeat(lengths)
+        entries = np.arange(len(rows)) + (starts[self.source] - lengths.cumsum() + lengths)[rows]
+        columns, factors = form.columns[user.columns[entries]], self.factor[rows]
+        if form.auxiliary:
+            extra = np.arange(-form.auxiliary, 0)
+            rows, columns = np.concatenate((rows, count + extra)), np.concatenate((columns, form.n + extra))
+            entries = np.concatenate((entries, np.full(form.auxiliary, user.size)))
+            factors = np.concatenate((factors, np.full(form.auxiliary, self.coupling)))
+        order = rows.argsort(kind="stable")
+        order = order[columns[order] >= 0]
+        self._pattern = Pattern((count, form.n), rows[order], columns[order])
+        self._user_pattern, self._entries, self._factors = user, entries[order], factors[order]
+
+
+_ONE = np.ones(1)
+
+
+class Auxiliaries(NamedTuple):
+    """The auxiliary variables that move exactly one gap: where each is in `u`, `h` and the gaps."""
+
+    variables: Indices
+    rows: Indices
+    gaps: Indices
+    #: The derivative of that gap, 1 or -1.
+    signs: Vector
+
+
+class StandardForm:
+    """The user's problem, scaled, in the variables `u = (x, s)`.
+
+    `x` leaves out fixed variables, and the formulation decides what the auxiliary variables `s` are.
+    The gaps are the distances to the finite bounds on `u`, followed by `gap_rows` if there are any.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        evaluator: Evaluator,
+        scales: Scales,
+        equalities: Rows,
+        auxiliary_bounds: tuple[Vector, Vector],
+        gap_rows: Rows | None = None,
+    ) -> None:
+        self.problem, self.evaluator, self.scales = problem, evaluator, scales
+        self.equalities, self.gap_rows = equalities, gap_rows
+        self.objective_factor = -scales.objective if problem.maximize else scales.objective
+        self.free: Indices = (problem.xl < problem.xu).nonzero()[0]
+        self.auxiliary = len(auxiliary_bounds[0])
+        self.n, self.m = len(self.free) + self.auxiliary, len(equalities.source)
+        #: Where each of the user's variables is in `u`, or -1.
+        self.columns: Indices = np.full(problem.n, -1)
+        self.columns[self.free] = np.arange(len(self.free))
+        self.lower = np.concatenate((problem.xl[self.free], auxiliary_bounds[0]))
+        self.upper = np.concatenate((problem.xu[self.free], auxiliary_bounds[1]))
+        below, above = (self.lower > -np.inf).nonzero()[0], (self.upper < np.inf).nonzero()[0]
+        signs = np.concatenate((np.ones(len(below)), -np.ones(len(above))))
+        self.bounds = GapJacobian(self.n, np.concatenate((below, above)), signs)
+        self._bound_values = np.concatenate((self.lower[below], self.upper[above]))
+        self._has_fixed = len(self.free) < problem.n
+        self._user_hessian: Pattern | None = None
+
+    def without_objective(self) -> StandardForm:
+        """The same constraints with `f = 0`."""
+        form = copy.copy(self)
+        form.objective_factor = 0.0
+        return form
+
+    @lazy
+    def units(self) -> tuple[float, Vector]:
+        """The sizes that count as 1 for the user's objective and rows: less where they were scaled up."""
+        return min(1.0, 1 / self.scales.objective), np.minimum(1.0, 1 / self.scales.rows)
+
+    @lazy
+    def euclidean(self) -> Vector:
+        """The diagonal of a Euclidean norm that leaves out slacks, which their gaps measure better."""
+        diagonal = np.ones(self.n)
+        if self.gap_rows is None:
+            diagonal[len(self.free) :] = 0.0
+        return diagonal
+
+    @lazy
+    def one_sided(self) -> Vector:
+        """1 for each gap that can grow without end, and 0 for the others."""
+        boxed = (self.upper - self.lower < np.inf)[self.bounds.variables]
+        return np.concatenate((1.0 - boxed, np.ones(0 if self.gap_rows is None else self.auxiliary)))
+
+    @lazy
+    def auxiliaries(self) -> Auxiliaries:
+        """The auxiliary variables that move exactly one gap."""
+        bounded = self.bounds.variables
+        if self.gap_rows is None:
+            gaps = ((bounded >= len(self.free)) & (self.one_sided > 0)).nonzero()[0]
+            variables, signs = bounded[gaps], self.bounds.signs[gaps]
+        else:
+            places = np.arange(self.auxiliary)
+            gaps, variables, signs = len(bounded) + places, len(self.free) + places, np.ones(self.auxiliary)
+        return Auxiliaries(variables, variables + (self.m - self.n), gaps, signs)
+
+    @lazy
+    def interior(self) -> tuple[Vector, Vector]:
+        """The numbers nearest to the bounds that are strictly inside them."""
+        return np.nextafter(self.lower, self.upper), np.nextafter(self.upper, self.lower)
+
+    def point(self, u: Vector, sample: Sample | None = None) -> Point:
+        """The point `u`. The user's functions are evaluated unless their `sample` is given."""
+        count = len(self.free)
+        if sample is None:
+            x = u[:count]
+            if self._has_fixed:
+                x = self.problem.xl.copy()
+                x[self.free] = u[:count]
+            sample = Sample(self.evaluator, x)
+        s = u[count:]
+        gaps = self.bounds.signs * (u[self.bounds.variables] - self._bound_values)
+        if self.gap_rows is not None:
+            gaps = np.concatenate((gaps, self.gap_rows.values(sample.c, s)))
+        h = self.equalities.values(sample.c, s)
+        return Point(self, u, sample, self.objective_factor * sample.f, h, gaps)
+
+    def with_residuals(self, point: Point, wanted: Vector) -> Point:
+        """Move auxiliary variables to make `h` equal `wanted`, wherever that widens their gap."""
+        aux = self.auxiliaries
+        change = (wanted - point.h[aux.rows]) * self.equalities.coupling
+        widens = aux.signs * change > 0
+        if not widens.any():
+            return point
+        u = point.u.copy()
+        u[aux.variables] += change * widens
+        return self.point(u, point.sample)
+
+    def gradient(self, user: Vector) -> Vector:
+        """The objective's gradient with respect to `u`."""
+        gradient = self.objective_factor * (user[self.free] if self._has_fixed else user)
+        return np.concatenate((gradient, np.zeros(self.auxiliary))) if self.auxiliary else gradient
+
+    def row_weights(self, y: Vector, w: Vector) -> Vector:
+        """The weight that each row of the user's `c` has in the Lagrangian."""
+        weights = scatter(self.equalities.source, self.equalities.factor * y, self.problem.m)
+        if (rows := self.gap_rows) is not None:
+            weights -= scatter(rows.source, rows.factor * w[len(self.bounds.signs) :], self.problem.m)
+        return weights
+
+    def hessian(self, user: Symmetric) -> Symmetric:
+        """A Hessian in the user's variables, as one in `u`."""
+        if not (self._has_fixed or self.auxiliary):
+            return user
+        if user.pattern is not self._user_hessian:
+            rows, columns = self.columns[user.pattern.rows], self.columns[user.pattern.columns]
+            self._kept = ((rows >= 0) & (columns >= 0)).nonzero()[0] if self._has_fixed else slice(None)
+            self._hessian = Pattern((self.n, self.n), rows[self._kept], columns[self._kept])
+            self._user_hessian = user.pattern
+        low_rank = user.low_rank
+        if low_rank is not None:
+            low_rank = np.pad(low_rank[0][self.free], ((0, self.auxiliary), (0, 0))), low_rank[1]
+        return Symmetric(self._hessian, user.values[self._kept], low_rank)

@@ -1,0 +1,168 @@
+"""Steps and trial points: the data through which step strategies and globalizations meet."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from nlpkit.core.model import Model
+from nlpkit.core.point import Point
+from nlpkit.lazy import lazy
+from nlpkit.linalg.vectors import EPSILON, Vector, dot, max_norm, norm, step_to_boundary
+
+
+class Limits(NamedTuple):
+    """What the globalization asks of a step."""
+
+    #: A trust-region solver reads this as its radius, and a cubic solver as `1 / sigma`.
+    radius: float
+    #: The linearized infeasibility that can be borne from a step with a given slope.
+    bearable_infeasibility: Callable[[Model, float], float]
+
+
+class CubicTerms(NamedTuple):
+    """The terms `sigma ||.||^3 / 3` of a cubic step, and of its parts."""
+
+    total: float = 0.0
+    normal: float = 0.0
+    tangential: float = 0.0
+
+
+class Step:
+    """A change in the point and its multipliers, with what the model predicts of it."""
+
+    def __init__(
+        self,
+        model: Model,
+        du: Vector,
+        dy: Vector | None = None,
+        *,
+        normal: Vector | None = None,
+        radius_used: float | None = None,
+        cubic: CubicTerms = CubicTerms(),  # noqa: B008
+        shift: float = 0.0,
+    ) -> None:
+        self.model, self.du = model, du
+        if dy is not None:
+            self.dy = dy
+        #: The part of `du` that works for feasibility, if the step was made in two parts.
+        self.normal = normal
+        #: The smallest radius that gives this same step. None if the step takes no notice of the radius.
+        self.radius_used = radius_used
+        self.cubic = cubic
+        #: What was added to the Hessian's diagonal to make the model convex.
+        self.shift = shift
+        #: The derivative of the barrier function along `du`.
+        self.slope = dot(model.gradient, du)
+        self.gap_change = model.point.gap_jacobian.dot(du)
+
+    @lazy
+    def dy(self) -> Vector:
+        """The change in `y`. Unless the strategy gave one, it leads to the model's multipliers."""
+        model = self.model
+        return model.projector.split(model.gradient + model.product(self.du))[1] - model.iterate.y
+
+    @lazy
+    def dw(self) -> Vector:
+        """The change in `w`, from the linearized complementarity condition."""
+        model = self.model
+        return model.perturbation.target / model.gaps - model.iterate.w - model.weights * self.gap_change
+
+    @lazy
+    def curvature(self) -> float:
+        """`du' W du`."""
+        return dot(self.du, self.model.product(self.du))
+
+    @lazy
+    def constraint_change(self) -> Vector:
+        """`J du`."""
+        return self.model.point.jacobian.dot(self.du)
+
+    @lazy
+    def size(self) -> float:
+        """The step's size, in the units of the radius."""
+        return self.model.metric.norm(self.du) if self.radius_used is None else self.radius_used
+
+    def longest(self, fraction: float) -> float:
+        """The largest length up to 1 that uses no more than this share of any gap."""
+        return step_to_boundary(self.model.gaps, self.gap_change, fraction)
+
+    def linearized_infeasibility(self, length: float = 1.0) -> float:
+        """`||h + length * J du||`."""
+        return norm(self.model.point.h + length * self.constraint_change)
+
+    def is_negligible(self) -> bool:
+        """Whether the step is lost in the rounding of `u`."""
+        u = self.model.point.u
+        if self.du.dot(self.du) > 1e-28 * (u.dot(u) + len(u)):
+            return False
+        return bool(max_norm(self.du / (abs(u) + EPSILON)) <= 10 * EPSILON)
+
+    def point_at(self, length: float) -> Point:
+        """Evaluate the functions at `u + length * du`."""
+        model = self.model
+        form = model.point.form
+        u = model.point.u + (self.du if length == 1 else length * self.du)
+        if self.gap_change.size and not model.perturbation.shift:
+            # Rounding must not put a point on a bound.
+            lowest, highest = form.interior
+            u = np.minimum(np.maximum(u, lowest), highest)
+        return form.point(u)
+
+
+class Trial:
+    """A point on which the globalization is to pass judgement."""
+
+    def __init__(
+        self, step: Step, length: float, second_order: bool, correction: tuple[Step, float] | None = None
+    ) -> None:
+        #: The step and the share of it whose predictions the point is held to.
+        self.step, self.length = step, length
+        #: Whether the search trusts the model's curvature, as a trust region does.
+        self.second_order = second_order
+        #: The step and the share of it that lead to the point: other ones after a second-order correction.
+        self.taken, self.taken_length = correction or (step, length)
+        self.model = step.model
+        self.point = self.taken.point_at(self.taken_length)
+        #: `(y, w)`, set by a globalization that judged the point together with them.
+        self.multipliers: tuple[Vector, Vector] | None = None
+
+    @lazy
+    def objective(self) -> float:
+        """The barrier function at the point."""
+        return self.model.perturbation.objective(self.point)
+
+    def predicted_change(self, slope: float, curvature: Callable[[], float]) -> float:
+        """What a function with this slope and curvature along the step should change by."""
+        change = self.length * slope
+        return change + 0.5 * self.length**2 * curvature() if self.second_order else change
+
+    def predicted_objective_change(self) -> float:
+        """What the model says that the barrier function changes by."""
+        step, length = self.step, self.length
+        if not self.second_order:
+            return length * step.slope
+        return length * (step.slope + length * (0.5 * step.curvature + length * step.cubic.total))
+
+
+class StepSource(Protocol):
+    """What a search sees of the step strategy."""
+
+    def compute(self, model: Model, limits: Limits) -> Step: ...
+
+    def correct(self, trial: Trial) -> Step: ...
+
+
+#: What a globalization says of a trial point that passes, or fails, a test that has no ratio.
+ACCEPTED, REJECTED = 1.0, -math.inf
+
+
+def reduction_ratio(before: float, after: float, predicted: float) -> float:
+    """The actual over the predicted reduction, with an allowance for rounding in the values."""
+    noise = 10 * EPSILON * abs(before)
+    if not (predicted + noise > 0 and after < math.inf):
+        return ACCEPTED if after <= before + noise and predicted > -1e3 * noise - 1e-300 else REJECTED
+    return (before - after + noise) / (predicted + noise)

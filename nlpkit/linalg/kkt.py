@@ -1,0 +1,169 @@
+"""The one linear system of every method."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from nlpkit.linalg.ldl import LDL, Structure
+from nlpkit.linalg.matrix import Gram, Matrix, Pattern, Symmetric
+from nlpkit.linalg.vectors import EMPTY, Vector, is_finite, norm
+
+# A solution whose relative residual stays above this is not worth using.
+_USABLE_RESIDUAL = 1e-6
+_DEPENDENT_ROWS_DELTA = 1e-10
+
+
+class KKTSystem:
+    """Factorizes matrices of the shape
+
+        [ H + D + R' W R      J'    ]
+        [ J               -delta I  ]
+
+    where `D + R' W R` is a `Gram` and `H` may be absent. The rows `R` join `J`, with `-1 / W` on the
+    diagonal, so that a dense row causes no fill. The analysis is kept while the patterns stay the same.
+    """
+
+    def __init__(
+        self, make_ldl: Callable[[Structure], LDL], tolerance: float = 1e-10, max_refinements: int = 10
+    ) -> None:
+        self._make_ldl = make_ldl
+        self._patterns: tuple[Pattern | None, ...] = ()
+        self.tolerance = tolerance
+        self.max_refinements = max_refinements
+        #: The values whose factors `ldl` holds.
+        self.loaded: Vector | None = None
+        self.ldl: LDL
+
+    def factor(self, hessian: Symmetric | None, gram: Gram, jacobian: Matrix, delta: float) -> KKTFactors:
+        """The factors of one matrix."""
+        rows = gram.rows
+        patterns = (hessian and hessian.pattern, jacobian.pattern, rows and rows.pattern)
+        if patterns != self._patterns:
+            self._patterns = patterns
+            self.ldl = self._make_ldl(_structure(patterns[0], jacobian.pattern, patterns[2]))
+            self._ones = np.ones(jacobian.pattern.shape[0])
+        values = np.concatenate(
+            (
+                hessian.values if hessian else EMPTY,
+                jacobian.values,
+                rows.values if rows else EMPTY,
+                gram.diagonal,
+                -delta * self._ones,
+                -1 / np.maximum(gram.weights, 1e-100) if rows else EMPTY,
+            )
+        )
+        sizes = len(gram.diagonal), len(self._ones), len(gram.weights)
+        return KKTFactors(self, values, sizes, delta, hessian.low_rank if hessian else None)
+
+    def factor_any_rank(
+        self, hessian: Symmetric | None, gram: Gram, jacobian: Matrix, delta: float = 0.0
+    ) -> KKTFactors:
+        """Like `factor`, but with a small `delta` if the rows of `J` turn out to be dependent."""
+        m, n = jacobian.pattern.shape
+        if m <= n or delta >= _DEPENDENT_ROWS_DELTA:
+            factors = self.factor(hessian, gram, jacobian, delta)
+            if not (factors.is_deficient and m and delta < _DEPENDENT_ROWS_DELTA):
+                return factors
+        return self.factor(hessian, gram, jacobian, _DEPENDENT_ROWS_DELTA)
+
+
+def _structure(hessian: Pattern | None, jacobian: Pattern, extra: Pattern | None) -> Structure:
+    m, n = jacobian.shape
+    blocks = [(p, start) for p, start in ((hessian, 0), (jacobian, n), (extra, n + m)) if p is not None]
+    diagonal = np.arange(n + m + (extra.shape[0] if extra else 0))
+    rows = np.concatenate([p.rows + start for p, start in blocks] + [diagonal])
+    columns = np.concatenate([p.columns for p, _ in blocks] + [diagonal])
+    return Structure(len(diagonal), n, rows, columns)
+
+
+class KKTFactors:
+    """One factorized matrix. It stays usable after its system has moved on to another."""
+
+    def __init__(
+        self,
+        system: KKTSystem,
+        values: Vector,
+        sizes: tuple[int, int, int],
+        delta: float,
+        low_rank: tuple[Vector, Vector] | None,
+    ) -> None:
+        self._system = system
+        self._ldl = system.ldl
+        self._values = values
+        self._n, self._m, self._extra = sizes
+        self._low_rank = low_rank
+        self._woodbury: tuple[Vector, Vector] | None = None
+        self.delta = delta
+        self._load()
+
+    def _load(self) -> None:
+        self._system.loaded = self._values
+        duals = self._m + self._extra
+        if not is_finite(self._values):
+            negatives = None
+        else:
+            negatives = self._ldl.factor(self._values) if self._n + duals else 0
+        #: Whether the leading block is positive definite on the null space of `J`, or with `J'J / delta`
+        #: added. A solve withdraws this if it finds the factors to be useless.
+        self.is_convex = negatives == duals
+        #: Whether the matrix is singular, or has too few negative eigenvalues: signs of dependent rows.
+        self.is_deficient = negatives is None or negatives < duals
+        self._is_singular = negatives is None
+
+    def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
+        """The two blocks of the solution, which is NaN if the matrix is singular."""
+        n, m = self._n, self._m
+        b = np.concatenate((top, bottom, np.zeros(self._extra)) if self._extra else (top, bottom))
+        x = self._solve(b)
+        if self._low_rank is not None:
+            x = x - self._low_rank_correction(x, *self._low_rank)
+        return x[:n], x[n : n + m]
+
+    def _solve(self, b: Vector) -> Vector:
+        if self._system.loaded is not self._values:
+            self._load()
+        if self._is_singular or not b.size:
+            return b * math.nan
+        x, error = self._refine(b)
+        if not error <= _USABLE_RESIDUAL * 1e-2 and self._ldl.improve():
+            self._load()
+            return self._solve(b)
+        if not error <= _USABLE_RESIDUAL:
+            self.is_convex, self.is_deficient = False, True
+        return x
+
+    def _refine(self, b: Vector) -> tuple[Vector, float]:
+        """Iterative refinement, for as long as it halves the residual. Returns the relative residual too."""
+        ldl, system = self._ldl, self._system
+        x = ldl.solve(b)
+        residual = b - ldl.product(x)
+        error, size = norm(residual), norm(b)
+        if error <= system.tolerance * size:
+            return x, 0.0
+        size += min(norm(x), 1e6 * size)
+        for _ in range(system.max_refinements):
+            better = x + ldl.solve(residual)
+            residual = b - ldl.product(better)
+            previous, error = error, norm(residual)
+            if not error < previous:
+                return x, previous / size
+            x = better
+            if error <= system.tolerance * size or error > 0.5 * previous:
+                break
+        return x, error / size
+
+    def _low_rank_correction(self, x: Vector, vectors: Vector, signs: Vector) -> Vector:
+        """The Sherman-Morrison-Woodbury term for `U diag(signs) U'` in the leading block."""
+        n = self._n
+        if not len(signs):
+            return np.zeros(len(x))
+        if self._woodbury is None:
+            padding = np.zeros(len(x) - n)
+            solved = np.column_stack([self._solve(np.concatenate((u, padding))) for u in vectors.T])
+            self._woodbury = solved, np.diag(1 / signs) + vectors.T @ solved[:n]
+        solved, capacitance = self._woodbury
+        correction: Vector = solved @ np.linalg.solve(capacitance, x[:n] @ vectors)
+        return correction

@@ -1,0 +1,201 @@
+"""LDL' factorizations of symmetric indefinite matrices that keep one pattern."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import feral
+import numpy as np
+import qdldl
+import scipy.sparse
+from scipy.linalg import blas, lapack
+
+from nlpkit.linalg.matrix import Pattern
+from nlpkit.linalg.vectors import Indices, Vector, is_finite, scatter
+
+
+class Structure(NamedTuple):
+    """Entries of a lower triangle. Repeats add up, and the last `order` entries are the diagonal."""
+
+    order: int
+    #: The size of the leading block. The trailing block is diagonal and not positive.
+    primal: int
+    rows: Indices
+    columns: Indices
+
+
+class LDL(ABC):
+    """Holds the factors of the matrix that it was last given."""
+
+    @abstractmethod
+    def factor(self, values: Vector) -> int | None:
+        """Factorize, and return the number of negative eigenvalues, or None if the matrix is singular."""
+
+    @abstractmethod
+    def solve(self, b: Vector) -> Vector:
+        """An approximate solution, for iterative refinement to improve."""
+
+    @abstractmethod
+    def product(self, x: Vector) -> Vector:
+        """The product with the matrix itself."""
+
+    def improve(self) -> bool:
+        """Make the next factorization more accurate, and say whether there was a way to."""
+        return False
+
+
+class DenseLDL(LDL):
+    """LAPACK's Bunch-Kaufman factorization."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._order = structure.order
+        self._cells = structure.columns * structure.order + structure.rows
+
+    def factor(self, values: Vector) -> int | None:
+        order = self._order
+        self._matrix = scatter(self._cells, values, order * order).reshape(order, order).T
+        self._factors, self._pivots, info = lapack.dsytrf(self._matrix, 1, 32 * order)
+        if info:
+            return None
+        # Both rows of a 2-by-2 pivot are marked, and it has one eigenvalue of each sign.
+        paired = self._pivots < 0
+        return int(np.count_nonzero((self._factors.diagonal() < 0) | paired) - np.count_nonzero(paired) // 2)
+
+    def solve(self, b: Vector) -> Vector:
+        x: Vector = lapack.dsytrs(self._factors, self._pivots, b, 1)[0]
+        return x
+
+    def product(self, x: Vector) -> Vector:
+        b: Vector = blas.dsymv(1.0, self._matrix, x, lower=1)
+        return b
+
+
+class _SparseLDL(LDL):
+    """Stores one triangle, compressed, in the orientation that its library reads."""
+
+    def __init__(self, order: int, major: Indices, minor: Indices) -> None:
+        self._pattern, self._places = Pattern.from_entries((order, order), major, minor)
+        self._diagonal = self._places[-order:]
+
+    def _assemble(self, values: Vector) -> Vector:
+        entries = scatter(self._places, values, self._pattern.size)
+        halved = entries.copy()
+        halved[self._diagonal] *= 0.5
+        self._halves = self._pattern.compressed(halved), self._pattern.compressed(halved, transposed=True)
+        return entries
+
+    def product(self, x: Vector) -> Vector:
+        b: Vector = self._halves[0] @ x + self._halves[1] @ x
+        return b
+
+
+class StaticLDL(_SparseLDL):
+    """qdldl, which never pivots: it factorizes a slightly regularized matrix in a fixed order."""
+
+    _PRIMAL_REGULARIZATION = 1e-8
+    _DUAL_REGULARIZATION = 1e-9
+
+    def __init__(self, structure: Structure) -> None:
+        super().__init__(structure.order, structure.rows, structure.columns)
+        self._primal = structure.primal
+        self._solver: Any = None
+        #: The operations that one factorization takes, and the entries of its factor.
+        self.work = self.fill = 0.0
+
+    def factor(self, values: Vector) -> int | None:
+        entries = self._assemble(values)
+        diagonal = entries[self._diagonal]
+        leading, trailing = diagonal[: self._primal], diagonal[self._primal :]
+        leading[leading == 0] = self._PRIMAL_REGULARIZATION
+        np.minimum(trailing, -self._DUAL_REGULARIZATION, out=trailing)
+        entries[self._diagonal] = diagonal
+        upper = self._pattern.compressed(entries, transposed=True)
+        if self._solver is None:
+            self._analyse(upper)
+        self._solver.update(upper, upper=True)
+        pivots = self._solver.factors()[1]
+        # qdldl stops at a zero pivot without a word.
+        if not (pivots.all() and is_finite(pivots)):
+            return None
+        return int(np.count_nonzero(pivots < 0))
+
+    def _analyse(self, upper: Any) -> None:
+        # The constructor factorizes too, and refuses a zero pivot, so it is shown an identity matrix.
+        identity = np.zeros(self._pattern.size)
+        identity[self._diagonal] = 1.0
+        template = scipy.sparse.csc_matrix((identity, upper.indices, upper.indptr), upper.shape)
+        self._solver = qdldl.Solver(template, upper=True)
+        counts = np.diff(self._solver.factors()[0].indptr).astype(float)
+        self.work, self.fill = float(counts @ counts), float(counts.sum())
+
+    def solve(self, b: Vector) -> Vector:
+        x: Vector = self._solver.solve(b)
+        return x
+
+
+class PivotingLDL(_SparseLDL):
+    """feral, a supernodal factorization with threshold pivoting."""
+
+    def __init__(self, structure: Structure) -> None:
+        super().__init__(structure.order, structure.columns, structure.rows)
+        starts, rows = (v.astype(np.int64) for v in (self._pattern.row_starts, self._pattern.columns))
+        self._matrix = feral.CscMatrix(structure.order, starts, rows, np.ones(len(rows)))
+        self._solver = feral.Solver(parallel=False)
+
+    def factor(self, values: Vector) -> int | None:
+        self._matrix.set_values(self._assemble(values))
+        try:
+            _, inertia = self._solver.factor(self._matrix)
+        except feral.FeralError:
+            return None
+        return None if inertia is None or inertia.n_zero else int(inertia.n_neg)
+
+    def solve(self, b: Vector) -> Vector:
+        x: Vector = self._solver.solve(b)
+        return x
+
+
+class FallbackLDL(LDL):
+    """qdldl while it is fast and accurate, and feral where its fill is heavy or its solution is poor."""
+
+    # Supernodes pay once the factor's columns are long and the work is worth a second analysis.
+    _HEAVY_COLUMN = 150.0
+    _HEAVY_WORK = 2e7
+    _MAX_FAILURES_IN_A_ROW = 3
+
+    def __init__(self, structure: Structure) -> None:
+        self._structure = structure
+        self._static: StaticLDL | None = StaticLDL(structure)
+        self._pivoting: PivotingLDL | None = None
+        self._active: LDL = self._static
+        self._failures = 0
+        self._must_pivot = False
+
+    def factor(self, values: Vector) -> int | None:
+        static = self._static
+        if static is not None and not self._must_pivot:
+            if self._active is static:
+                self._failures = 0
+            self._active = static
+            negatives = static.factor(values)
+            if static.work > max(self._HEAVY_WORK, self._HEAVY_COLUMN * static.fill):
+                self._static = None
+            if negatives is not None:
+                return negatives
+        self._must_pivot = False
+        self._active = self._pivoting = self._pivoting or PivotingLDL(self._structure)
+        return self._active.factor(values)
+
+    def improve(self) -> bool:
+        if self._active is self._pivoting:
+            return False
+        self._must_pivot = True
+        self._failures += 1
+        if self._failures >= self._MAX_FAILURES_IN_A_ROW:
+            self._static = None
+        return True
+
+    def solve(self, b: Vector) -> Vector:
+        return self._active.solve(b)
+
+    def product(self, x: Vector) -> Vector:
+        return self._active.product(x)

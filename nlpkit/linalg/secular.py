@@ -1,0 +1,109 @@
+"""Nearly exact subproblem solutions from factorizations, with no basis of the subspace.
+
+This is the method of Moré and Sorensen in an elliptic norm, as in Algorithm 3.2 of Huang's thesis:
+the inertia of each factorization brackets the shift, and Newton's method on `1 / ||d||` finds it.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from nlpkit.linalg.quadratics import Quadratic, Shifted
+from nlpkit.linalg.subproblems import Ball, Restraint, cauchy_point, restrained_value, to_sphere
+from nlpkit.linalg.vectors import Vector, dot
+
+
+def solve_secular(
+    quadratic: Quadratic, restraint: Restraint, guess: float, tolerance: float, max_factorizations: int
+) -> tuple[Vector, float]:
+    """The minimizer and its shift. `guess` is tried if the shift 0 gives an indefinite matrix."""
+    low, high = 0.0, math.inf
+    shift, indefinite = 0.0, False
+    candidates = []
+    for _ in range(max_factorizations):
+        shifted = quadratic.shifted(shift)
+        proposal = math.nan
+        if shifted is None:
+            low, indefinite = shift, True
+        else:
+            d = shifted.minimizer
+            length, wanted = quadratic.norm(d), restraint.length(shift)
+            if abs(length - wanted) <= tolerance * wanted or (shift == 0 and length <= wanted):
+                return d, shift
+            if length > wanted:
+                low = shift
+                candidates.append(d * (wanted / length) if isinstance(restraint, Ball) else d)
+            else:
+                high = shift
+                if indefinite:
+                    d, bound, solved = _hard_case(quadratic, shifted, shift, wanted, tolerance)
+                    if solved:
+                        return d, shift
+                    low = max(low, bound)
+                candidates.append(d)
+            proposal = _newton_shift(quadratic, restraint, shifted, shift, length)
+        if high - low <= 1e-12 * low:
+            break
+        shift = proposal if low < proposal < high else _safeguard(low, high, guess, shifted is not None)
+    candidates.append(cauchy_point(quadratic, restraint))
+    return min(candidates, key=lambda d: restrained_value(quadratic, restraint, d)), shift
+
+
+def _newton_shift(
+    quadratic: Quadratic, restraint: Restraint, shifted: Shifted, shift: float, length: float
+) -> float:
+    """The shift at which the tangent of `1 / ||d(shift)||` gives the length that is wanted."""
+    if not 1e-100 < length < 1e100:
+        return math.nan
+    rate = dot(quadratic.metric(shifted.minimizer), shifted.sensitivity()) / length**3
+    return restraint.crossing(1 / length - rate * shift, rate) if rate > 0 else math.nan
+
+
+def _safeguard(low: float, high: float, guess: float, was_definite: bool) -> float:
+    if high == math.inf:
+        return max(10 * low, guess, 1e-10)
+    # After a definite matrix `low` is an estimate of the leftmost eigenvalue, and usually a good one.
+    if was_definite:
+        return low + 0.02 * (high - low)
+    return max(math.sqrt(low * high), low + 0.1 * (high - low))
+
+
+def _hard_case(
+    quadratic: Quadratic, shifted: Shifted, shift: float, wanted: float, tolerance: float
+) -> tuple[Vector, float, bool]:
+    """Lengthen a short step along a near-null vector.
+
+    Returns that step, a lower bound on the shift, and whether the step is accurate enough.
+    """
+    d = shifted.minimizer
+    z = shifted.solve(quadratic.metric(null_vector(shifted.solve, len(d))))
+    length = quadratic.norm(z)
+    if not 0 < length < math.inf:
+        return d, 0.0, False
+    z /= math.copysign(length, dot(d, quadratic.metric(z)))
+    curvature = dot(z, quadratic.product(z))
+    longer = to_sphere(quadratic, d, z, wanted)
+    loss = quadratic.norm(longer - d) ** 2 * (curvature + shift)
+    gain = shift * wanted**2 - dot(quadratic.gradient, d)
+    return longer, -curvature, loss <= tolerance * (2 - tolerance) * gain
+
+
+def null_vector(solve: Callable[[Vector], Vector], order: int) -> Vector:
+    """A vector that a symmetric inverse makes large: Hager and Higham's method (Huang, Algorithm 3.4)."""
+    y = solve(np.full(order, 1 / order))
+    signs, size = np.where(y < 0, -1.0, 1.0), abs(y).sum()
+    for _ in range(4):
+        unit = np.zeros(order)
+        unit[abs(solve(signs)).argmax()] = 1.0
+        column = solve(unit)
+        if not abs(column).sum() > size:
+            break
+        previous = signs
+        y, signs, size = column, np.where(column < 0, -1.0, 1.0), abs(column).sum()
+        if np.array_equal(signs, previous):
+            break
+    # Higham's last probe alternates in sign, and catches the matrices that fool the search above.
+    places = np.arange(order)
+    probe = solve((-1.0) ** places * (1 + places / max(order - 1, 1)))
+    return probe if 2 * abs(probe).sum() / (3 * order) > size else y

@@ -1,0 +1,122 @@
+"""The `termination` slot: one test, with one meaning, for every method."""
+
+import math
+import time
+
+from nlpkit.core.assessment import Assessment, infeasibility_slope
+from nlpkit.core.point import Iterate
+from nlpkit.core.run import Run
+from nlpkit.core.status import Finish, Stall, Status
+from nlpkit.core.strategy import Strategy, option
+from nlpkit.linalg.vectors import largest, max_norm
+
+# Iterations that may follow the first optimal point, to settle the objective or to leave a saddle.
+_MAX_POLISH = 5
+_MAX_IDLE = 15
+
+
+class Termination(Strategy, slot="termination"):
+    """Decides when a solve is over. Whatever it says, `optimal` needs a KKT error within `tolerance`."""
+
+    tolerance: float = option(1e-8, "The relative KKT error that counts as optimal.", gt=0, lt=1)
+    max_iterations: int = option(3000, "The most iterations.", ge=0)
+    time_limit: float | None = option(None, "The most seconds; checked between iterations.", ge=0)
+
+    def check(self, iterate: Iterate) -> None:
+        """Raise `Finish` if the solve ends at this iterate, or `Stall` if it is getting nowhere."""
+        raise NotImplementedError
+
+    def check_limits(self) -> None:
+        """Raise `Finish` if the iterations or the time are used up."""
+        run = self.run
+        if run.iteration >= self.max_iterations:
+            raise Finish(Status.ITERATION_LIMIT, f"reached the limit of {self.max_iterations} iterations")
+        if self.time_limit is not None and time.perf_counter() - run.started >= self.time_limit:
+            raise Finish(Status.TIME_LIMIT, f"reached the limit of {self.time_limit:g} seconds")
+
+    def give_up(self, reason: str) -> Finish:
+        """The outcome when no strategy can make progress."""
+        return Finish(Status.STALLED, reason)
+
+
+class KKTTest(Termination, name="kkt"):
+    """Tests the KKT conditions of the user's own problem, relative to the sizes of their terms."""
+
+    acceptable_tolerance: float = option(1e-6, "The KKT error that is good enough if progress ends.", gt=0)
+    acceptable_iterations: int = option(15, "Progress has ended after so many of those in a row.", ge=1)
+    stationary_slope: float = option(
+        1e-6, "A violation that cannot fall faster than this share of itself is infeasible.", gt=0, lt=1
+    )
+    unbounded: float = option(1e20, "An objective or variable beyond this has diverged.", gt=0)
+
+    def start(self, run: Run) -> None:
+        self._acceptable_in_a_row = self._polished = 0
+        self._smallest_error = math.inf
+
+    def check(self, iterate: Iterate) -> None:
+        if self._may_be_close(iterate):
+            self._check_optimality(iterate)
+        else:
+            self._acceptable_in_a_row = 0
+        self._check_divergence(iterate)
+        self.check_limits()
+        if self.run.idle_iterations >= _MAX_IDLE:
+            self.run.idle_iterations = 0
+            raise Stall("the steps are too small to change the point")
+
+    def _may_be_close(self, iterate: Iterate) -> bool:
+        """A cheap look at the scaled residuals, which spares most iterations the full test."""
+        near = max(math.sqrt(self.tolerance), self.acceptable_tolerance)
+        if self.run.iteration % 8 == 7 or self.run.idle_iterations:
+            return True
+        if not iterate.point.form.objective_factor:
+            return iterate.primal_error <= self.tolerance
+        return iterate.primal_error <= near and iterate.dual_error <= near * (1 + max_norm(iterate.y))
+
+    def _check_optimality(self, iterate: Iterate) -> None:
+        run = self.run
+        assessment = Assessment.of(iterate)
+        error = assessment.kkt_error
+        if error <= self.acceptable_tolerance and run.sharpen():
+            return
+        run.best.offer_assessed(assessment)
+        if error <= self.tolerance:
+            self._polished += 1
+            if self._polished > _MAX_POLISH or self._is_settled(iterate):
+                raise Finish(Status.OPTIMAL, "the KKT conditions hold", assessment)
+        elif error <= self.acceptable_tolerance:
+            self._acceptable_in_a_row += 1
+            if error < self._smallest_error / 2:
+                self._acceptable_in_a_row, self._smallest_error = 0, error
+            if self._acceptable_in_a_row >= self.acceptable_iterations:
+                raise self.give_up("the KKT error has stopped falling")
+
+    def _is_settled(self, iterate: Iterate) -> bool:
+        """Whether the gaps cost the objective less than the tolerance. A steep one needs them smaller."""
+        point = iterate.point
+        cost = largest(iterate.complementarity) if point.form.objective_factor else 0.0
+        return cost <= self.tolerance * max(point.form.scales.objective, abs(point.f))
+
+    def _check_divergence(self, iterate: Iterate) -> None:
+        point = iterate.point
+        falls = point.f < -self.unbounded * point.form.scales.objective
+        if not (falls or point.u.dot(point.u) > self.unbounded**2 and max_norm(point.u) > self.unbounded):
+            return
+        assessment = Assessment.of(iterate)
+        if point.f < 0 and assessment.primal_error <= self.acceptable_tolerance:
+            what = "the objective" if falls else "a variable"
+            raise Finish(Status.UNBOUNDED, f"{what} passed {self.unbounded:g} at a feasible point", assessment)
+        if max_norm(point.u) > self.unbounded:
+            raise Stall("the iterates diverge")
+
+    def give_up(self, reason: str) -> Finish:
+        point = self.run.iterate.point
+        last = Assessment.of(self.run.iterate)
+        best = self.run.best.assessment(last)
+        if best.kkt_error <= self.acceptable_tolerance:
+            return Finish(Status.ACCEPTABLE, f"{reason}, at a KKT error of {best.kkt_error:.1e}", best)
+        stationary = infeasibility_slope(point) <= self.stationary_slope * point.infeasibility
+        if stationary and min(best.primal_error, last.primal_error) > self.acceptable_tolerance:
+            message = f"no small move lessens the violation; the worst rows miss: {last.worst_rows()}"
+            return Finish(Status.INFEASIBLE, message, last)
+        return Finish(Status.STALLED, reason, best)
