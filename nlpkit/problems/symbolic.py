@@ -1,73 +1,136 @@
 """Functions given as CasADi expressions, with exact sparse derivatives."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 
 from nlpkit.errors import import_extra
-from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
+from nlpkit.linalg.matrix import Matrix, Symmetric
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems.functions import Evaluator, Functions
+from nlpkit.problems.symbolic_derivatives import Squares, first_derivatives, lagrangian_hessian, to_casadi
+
+# Below this many coefficients, CasADi applies a linear part in less time than a call into SciPy takes.
+_SMALL_LINEAR_PART = 1000
 
 
 class SymbolicFunctions(Functions):
-    """The objective `f` and the constraints `c`, as `SX` or `MX` expressions in the column `x`."""
+    """The objective `f` and the constraints `c`, as `SX` or `MX` expressions in the column `x`.
 
-    def __init__(self, x: Any, f: Any, c: Any) -> None:
+    They may also depend on the symbols `parameters`, which are zero until `with_parameters` sets them.
+    A source that knows more structure gets faster derivatives by giving these parts separately:
+
+    - `linear`, a sparse matrix, adds `linear @ x` to the column `(f, c)`.
+    - `squares`, numbers `w` and a column `r`, adds `sum(w * r**2)` to `f`.
+    """
+
+    def __init__(
+        self,
+        x: Any,
+        f: Any,
+        c: Any,
+        *,
+        parameters: Any = None,
+        linear: Any = None,
+        squares: Squares | None = None,
+    ) -> None:
         ca = import_extra("casadi", "casadi")
-        self._kind = kind = type(x)
-        f, c = ca.densify(kind(f)), ca.densify(ca.vec(kind(c)))
-        self.n, self.m = x.numel(), c.numel()
+        kind = type(x)
+        p = kind.sym("p", 0) if parameters is None else parameters
+        rows = ca.densify(ca.vertcat(kind(f), ca.vec(kind(c))))
+        self.n, self.m = x.numel(), rows.numel() - 1
+        self.parameter_values: Vector = np.zeros(p.numel())
+
         weights = kind.sym("w", 1 + self.m)
-        jacobian = ca.jacobian(c, x).T
-        hessian = ca.triu(ca.hessian(ca.dot(weights, ca.vertcat(f, c)), x)[0])
-        self._values = ca.Function("values", [x], [ca.vertcat(f, c)])
-        self._derivatives = ca.Function("derivatives", [x], [ca.densify(ca.gradient(f, x)), jacobian])
-        self._hessian = ca.Function("hessian", [x, weights], [hessian])
-        self._jacobian_pattern = Pattern((self.m, self.n), *jacobian.sparsity().get_triplet()[::-1])
-        self._lower = Pattern((self.n, self.n), *hessian.sparsity().get_triplet()[::-1])
+        hessian, self._hessian_layout = lagrangian_hessian(x, rows, weights, squares)
+        self._hessian = ca.Function("hessian", [x, p, weights], [hessian])
+
+        if squares is not None and len(squares[0]):
+            rows[0] += ca.dot(ca.DM(squares[0]), squares[1] ** 2)
+        if linear is not None and linear.nnz < _SMALL_LINEAR_PART:
+            rows, linear = rows + to_casadi(linear) @ x, None
+        self._linear = None if linear is None else scipy.sparse.csr_array(linear)
+        gradient, jacobian, self._jacobian_layout = first_derivatives(x, rows, self._linear)
+        self._derivatives = ca.Function("derivatives", [x, p], [gradient, jacobian])
+        self._values = ca.Function("values", [x, p], [rows])
+
+    def with_parameters(self, values: Vector) -> Self:
+        """The functions at other values of the parameters. The derivatives are shared, not built again."""
+        other = copy.copy(self)
+        other.parameter_values = np.array(values, dtype=float).reshape(self.parameter_values.shape)
+        return other
 
     def expressions(self) -> tuple[Any, Any, Any]:
         """The variables, the objective and the constraints, for other solvers."""
-        x = self._kind.sym("x", self.n)
-        values = self._values(x)
+        ca = import_extra("casadi", "casadi")
+        x = (ca.SX if self._values.is_a("SXFunction") else ca.MX).sym("x", self.n)
+        values = self._values(x, self.parameter_values)
+        if self._linear is not None:
+            values += to_casadi(self._linear) @ x
         return x, values[0], values[1:, 0]
 
     def evaluator(self) -> Evaluator:
         return _Evaluator(self)
 
 
-def _bind(function: Any, arguments: list[Vector], results: list[Vector]) -> tuple[Any, Any]:
-    buffer, call = function.buffer()
-    for place, array in enumerate(arguments):
-        buffer.set_arg(place, memoryview(array))
-    for place, array in enumerate(results):
-        buffer.set_res(place, memoryview(array))
-    return buffer, call
+class _Call:
+    """A CasADi function bound to NumPy arrays, which avoids all conversions."""
+
+    __slots__ = ("_arrays", "_buffer", "_results", "_run")
+
+    def __init__(self, function: Any, arguments: tuple[Vector, ...], results: tuple[Vector, ...]) -> None:
+        self._buffer, self._run = function.buffer()
+        # CasADi keeps only the arrays' addresses.
+        self._arrays, self._results = arguments, results
+        for place, array in enumerate(arguments):
+            if array.size:
+                self._buffer.set_arg(place, memoryview(array))
+        for place, array in enumerate(results):
+            self._buffer.set_res(place, memoryview(array))
+
+    def __call__(self) -> None:
+        try:
+            self._run()
+            if not self._buffer.ret():
+                return
+        except RuntimeError:
+            pass
+        # An embedded integrator or root finder has failed, so the functions are undefined here.
+        for array in self._results:
+            array.fill(np.nan)
 
 
 class _Evaluator(Evaluator):
     def __init__(self, functions: SymbolicFunctions) -> None:
-        self._jacobian_pattern, self._lower = functions._jacobian_pattern, functions._lower
-        self._x, self._g = np.empty(functions.n), np.empty(functions.n)
-        self._v, self._w = np.empty(1 + functions.m), np.empty(1 + functions.m)
-        self._j, self._h = np.empty(self._jacobian_pattern.size), np.empty(self._lower.size)
-        self._values = _bind(functions._values, [self._x], [self._v])
-        self._derivatives = _bind(functions._derivatives, [self._x], [self._g, self._j])
-        self._hessian = _bind(functions._hessian, [self._x, self._w], [self._h])
+        n, m = functions.n, functions.m
+        self._linear = functions._linear
+        self._jacobian_layout, self._hessian_layout = functions._jacobian_layout, functions._hessian_layout
+        self._x, self._gradient = np.empty(n), np.empty(n)
+        self._rows, self._weights = np.empty(1 + m), np.empty(1 + m)
+        self._jacobian = np.empty(self._jacobian_layout.computed)
+        self._lower = np.empty(self._hessian_layout.computed)
+        inputs = self._x, functions.parameter_values
+        self._values = _Call(functions._values, inputs, (self._rows,))
+        self._derivatives = _Call(functions._derivatives, inputs, (self._gradient, self._jacobian))
+        self._hessian = _Call(functions._hessian, (*inputs, self._weights), (self._lower,))
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         self.evaluations += 1
         self._x[:] = x
-        self._values[1]()
-        return self._v.item(0), self._v[1:].copy()
+        self._values()
+        rows = self._rows.copy() if self._linear is None else self._rows + self._linear @ self._x
+        return rows.item(0), rows[1:]
 
     def derivatives(self, x: Vector) -> tuple[Vector, Matrix]:
         self._x[:] = x
-        self._derivatives[1]()
-        return self._g.copy(), Matrix(self._jacobian_pattern, self._j.copy())
+        self._derivatives()
+        layout = self._jacobian_layout
+        return self._gradient.copy(), Matrix(layout.pattern, layout.fill(self._jacobian, 1.0))
 
     def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Symmetric:
-        self._x[:], self._w[0], self._w[1:] = x, objective_weight, y
-        self._hessian[1]()
-        return Symmetric(self._lower, self._h.copy())
+        self._x[:], self._weights[0], self._weights[1:] = x, objective_weight, y
+        self._hessian()
+        layout = self._hessian_layout
+        return Symmetric(layout.pattern, layout.fill(self._lower, objective_weight))

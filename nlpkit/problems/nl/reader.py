@@ -1,85 +1,96 @@
 """From an `.nl` file to a problem."""
 
-from functools import reduce
+import codecs
+import os
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from nlpkit.errors import ProblemError, import_extra
+from nlpkit.problems.nl.header import Header, read_header
+from nlpkit.problems.nl.segments import Model, read_segments
+from nlpkit.problems.nl.source import BinarySource, Source, TextSource
+from nlpkit.problems.nl.translation import translate
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.symbolic import SymbolicFunctions
 
-_BINARY = {0: "ADD", 1: "SUB", 2: "MUL", 3: "DIV", 5: "POW"}
-_UNARY = {
-    15: "FABS",
-    16: "NEG",
-    37: "TANH",
-    38: "TAN",
-    39: "SQRT",
-    41: "SIN",
-    43: "LOG",
-    44: "EXP",
-    46: "COS",
-    49: "ATAN",
-}
+#: The largest `.nl`, `.col` or `.row` file.
+MAX_BYTES = 2**30
 
 
-def read_nl(path: str | Path) -> Problem:
-    """Read a problem from a text `.nl` file."""
-    ca = import_extra("casadi", "casadi")
-    lines = (line.partition("#")[0].strip() for line in Path(path).read_text().splitlines())
-    header = [next(lines).split() for _ in range(10)]
-    n, m = map(int, header[1][:2])
-    x = ca.SX.sym("x", n)
-    variables = dict(enumerate(ca.vertsplit(x)))
-    rows, x0, bounds, maximize = [ca.SX(0)] * (m + 1), np.zeros(n), {"r": np.zeros((0, 2))}, False
+def read_nl(path: str | os.PathLike[str]) -> Problem:
+    """Read a problem from an AMPL `.nl` file, text or binary, with exact sparse derivatives.
 
-    def add(a: Any, b: Any) -> Any:
-        return ca.SX.binary(ca.OP_ADD, a, b)
+    Names come from the `.col` and `.row` files beside it, if there are any. A file that is damaged, or
+    that holds more than a continuous nonlinear program, raises `ProblemError` with the cause and the line.
+    """
+    return read_with_header(path)[0]
 
-    def expression() -> Any:
-        line = next(lines)
-        if line[0] != "o":
-            return variables[int(line[1:])] if line[0] == "v" else ca.SX(float(line[1:]))
-        code = int(line[1:])
-        if code == 54:
-            return reduce(add, [expression() for _ in range(int(next(lines)))])
-        if code in _UNARY:
-            return ca.SX.unary(getattr(ca, "OP_" + _UNARY[code]), expression())
-        return ca.SX.binary(getattr(ca, "OP_" + _BINARY[code]), expression(), expression())
 
-    def pairs(count: int) -> list[tuple[int, float]]:
-        return [(int(i), float(v)) for i, v in (next(lines).split() for _ in range(count))]
-
-    def linear(count: int) -> Any:
-        terms = (ca.SX.binary(ca.OP_MUL, ca.SX(v), variables[i]) for i, v in pairs(count) if v)
-        return reduce(add, terms, ca.SX(0))
-
-    def bound() -> tuple[float, float]:
-        kind, *v = [*map(float, next(lines).split()), 0, 0]
-        return [(v[0], v[1]), (-np.inf, v[0]), (v[0], np.inf), (-np.inf, np.inf), (v[0], v[0])][int(kind)]
-
-    for line in lines:
-        key, fields = line[0], list(map(int, line[1:].split()))
-        if key in "COJG":
-            row = fields[0] + 1 if key in "CJ" else 0
-            rows[row] = add(rows[row], expression() if key in "CO" else linear(fields[1]))
-            maximize |= key == "O" and fields[1] == 1
-        elif key == "V":
-            variables[fields[0]] = add(linear(fields[1]), expression())
-        elif key in "rb":
-            bounds[key] = np.reshape([bound() for _ in range(m if key == "r" else n)], (-1, 2))
-        elif key == "x":
-            for i, v in pairs(fields[0]):
-                x0[i] = v
-        elif key == "k":
-            for _ in range(fields[0]):
-                next(lines)
-        else:
-            raise ProblemError(f"{path}: unsupported segment {line!r}")
-    (xl, xu), (cl, cu) = bounds["b"].T, bounds["r"].T
-    functions = SymbolicFunctions(x, rows[0], ca.vertcat(*rows[1:]))
-    return Problem.from_functions(
-        functions, x0, xl=xl, xu=xu, cl=cl, cu=cu, maximize=maximize, name=Path(path).stem
+def read_with_header(path: str | os.PathLike[str]) -> tuple[Problem, Header]:
+    """The problem, and the header that a reply to AMPL needs."""
+    import_extra("casadi", "casadi")
+    if not isinstance(path, str | os.PathLike):
+        raise ProblemError(f"expected the path of an .nl file, not {path!r:.80}")
+    file = Path(path)
+    header, model = _parse(_read_bytes(file), str(file))
+    variable_names = _names(file.with_suffix(".col"), header.variables, 0)
+    constraint_names = _names(file.with_suffix(".row"), header.constraints, header.objectives)
+    x, objective, constraints, squares = translate(model.nodes, model.roots, header.variables)
+    model.nodes.clear()  # The derivatives need the room.
+    problem = Problem.from_functions(
+        SymbolicFunctions(x, objective, constraints, linear=model.linear, squares=squares),
+        model.x0,
+        xl=model.variable_bounds[0],
+        xu=model.variable_bounds[1],
+        cl=model.constraint_bounds[0],
+        cu=model.constraint_bounds[1],
+        # AMPL's dual is the objective's rate of change with the bound, in either sense of optimization.
+        y0=None if model.duals is None else 0.0 - model.duals,
+        maximize=model.maximize,
+        name=file.stem,
+        variable_names=variable_names,
+        constraint_names=constraint_names,
     )
+    return problem, header
+
+
+def _parse(data: bytes, name: str) -> tuple[Header, Model]:
+    if not data.startswith((b"g", b"b")):
+        found = "this is not an .nl file, which starts with 'g' or 'b'" if data else "the file is empty"
+        raise ProblemError(f"{name}, line 1: {found}")
+    text = TextSource(data, name)
+    header = read_header(text, len(data))
+    source: Source = text
+    if header.byte_order is not None:
+        source = BinarySource(data, name, text.offset, header.byte_order)
+    return header, read_segments(source, header)
+
+
+def _read_bytes(file: Path) -> bytes:
+    """A file's content, as UTF-8 with no byte order mark if an editor has left one."""
+    data = bytearray()
+    try:
+        with file.open("rb") as stream:
+            # A pipe has no size to ask for.
+            size = os.fstat(stream.fileno()).st_size
+            while max(size, len(data)) <= MAX_BYTES and (chunk := stream.read(2**20)):
+                data += chunk
+    except (OSError, ValueError) as error:
+        raise ProblemError(f"cannot read {file}: {getattr(error, 'strerror', error)}") from error
+    if max(size, len(data)) > MAX_BYTES:
+        raise ProblemError(f"{file} is larger than the limit of {MAX_BYTES:,} bytes")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace").encode()
+    return bytes(data).removeprefix(codecs.BOM_UTF8)
+
+
+def _names(file: Path, count: int, further: int) -> list[str] | None:
+    """The first `count` names in a file that may list `further` ones."""
+    if not count or not os.path.isfile(file):
+        return None
+    names = [line.decode(errors="replace") for line in _read_bytes(file).rstrip().splitlines()]
+    if len(names) not in (count, count + further):
+        raise ProblemError(
+            f"{file} has {len(names)} names where the model has {count + further}: "
+            "write it again with the model, or remove it"
+        )
+    return names[:count]

@@ -1,0 +1,166 @@
+"""The records of an `.nl` file, in its text or its binary form.
+
+A record is an optional letter followed by fields. A layout names the fields, one letter for each:
+`i` an integer, `h` a short integer, `d` a real number, `s` a name.
+"""
+
+import io
+import struct
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from nlpkit.errors import ProblemError
+
+#: An expression's token: its letter, and the operator's code, the variable's index or the number.
+Token = tuple[str, Any]
+
+_TOKEN_LAYOUTS = {"o": "i", "v": "i", "n": "d", "l": "i", "s": "h"}
+_CUT_SHORT = "the file ends too early: it is cut short"
+_NOUNS = {"i": "an integer", "h": "an integer", "d": "a number", "s": "a name"}
+_CONVERTERS: dict[str, Callable[[bytes], Any]] = {
+    "i": int,
+    "h": int,
+    "d": float,
+    "s": lambda word: word.decode(errors="replace"),
+}
+
+
+class Source(ABC):
+    """A place in a file, which moves forward as records are read."""
+
+    @abstractmethod
+    def at_end(self) -> bool:
+        """Whether there is no further record."""
+
+    @abstractmethod
+    def letter(self) -> str:
+        """Start a record that begins with a letter."""
+
+    @abstractmethod
+    def fields(self, layout: str) -> Any:
+        """The rest of the record that `letter` started."""
+
+    @abstractmethod
+    def record(self, layout: str) -> Any:
+        """A whole record that has no letter."""
+
+    @abstractmethod
+    def error(self, cause: str) -> ProblemError:
+        """The error to raise for a fault in the latest record."""
+
+    def token(self) -> Token:
+        """The next token of an expression."""
+        letter = self.letter()
+        if letter in _TOKEN_LAYOUTS:
+            return letter, self.fields(_TOKEN_LAYOUTS[letter])[0]
+        if letter == "f":
+            raise self.error("imported functions are not supported")
+        raise self.error(f"expected an operator, a variable or a number, not {letter!r}")
+
+
+class TextSource(Source):
+    """One record on each line, with comments after `#`. Blank lines are skipped."""
+
+    def __init__(self, data: bytes, name: str) -> None:
+        self._data, self._name = data, name
+        self._stream = io.BytesIO(data)
+        self._rest = b""
+        self._tokens: dict[bytes, Token] = {}
+
+    @property
+    def offset(self) -> int:
+        """Where the next line starts."""
+        return self._stream.tell()
+
+    def line(self) -> bytes:
+        """The next line, without its comment."""
+        for line in self._stream:
+            if content := line.partition(b"#")[0].strip():
+                if line[-1] != 10 and line.endswith(content) and b"#" not in line:
+                    # Its last number may have lost digits.
+                    raise self.error("the last line has no line end, so the file may be cut short")
+                return content
+        raise self.error(_CUT_SHORT)
+
+    def at_end(self) -> bool:
+        for line in self._stream:
+            if line.partition(b"#")[0].strip():
+                self._stream.seek(-len(line), io.SEEK_CUR)
+                return False
+        return True
+
+    def letter(self) -> str:
+        line = self.line()
+        self._rest = line[1:]
+        return chr(line[0])
+
+    def fields(self, layout: str) -> Any:
+        return self._convert(self._rest, layout)
+
+    def record(self, layout: str) -> Any:
+        return self._convert(self.line(), layout)
+
+    def token(self) -> Token:
+        # Most lines repeat an earlier one, and looking them up is several times faster than parsing.
+        line = self._stream.readline()
+        token = self._tokens.get(line)
+        if token is None:
+            start = self._stream.seek(-len(line), io.SEEK_CUR)
+            token = super().token()
+            if self._stream.tell() == start + len(line):
+                self._tokens[line] = token
+        return token
+
+    def error(self, cause: str) -> ProblemError:
+        number = self._data.count(b"\n", 0, max(self.offset - 1, 0)) + 1
+        return ProblemError(f"{self._name}, line {number}: {cause}")
+
+    def _convert(self, text: bytes, layout: str) -> Any:
+        words = text.split()
+        try:
+            if layout == "id":  # By far the commonest.
+                index, value = words
+                return int(index), float(value)
+            return [_CONVERTERS[kind](word) for kind, word in zip(layout, words, strict=True)]
+        except ValueError:
+            expected = " and ".join(_NOUNS[kind] for kind in layout) or "nothing more"
+            raise self.error(f"expected {expected}, not {text[:60].decode(errors='replace')!r}") from None
+
+
+class BinarySource(Source):
+    """Records packed end to end, after a header in text. A name is its length and then its bytes."""
+
+    def __init__(self, data: bytes, name: str, offset: int, byte_order: str) -> None:
+        self._data, self._name, self._byte_order = data, name, byte_order
+        self._start = self._offset = offset
+
+    def at_end(self) -> bool:
+        return self._offset == len(self._data)
+
+    def letter(self) -> str:
+        return chr(self.record("B")[0])
+
+    def fields(self, layout: str) -> Any:
+        if layout.endswith("s"):
+            *numbers, length = self.fields(layout[:-1] + "i")
+            if length < 0:
+                raise self.error(f"a name cannot have length {length}")
+            return *numbers, self._unpack(f"{length}s")[0].decode(errors="replace")
+        return self._unpack(layout)
+
+    def record(self, layout: str) -> Any:
+        self._start = self._offset
+        return self._unpack(layout)
+
+    def error(self, cause: str) -> ProblemError:
+        return ProblemError(f"{self._name}, byte {self._start}: {cause}")
+
+    def _unpack(self, layout: str) -> Any:
+        layout = self._byte_order + layout
+        try:
+            values = struct.unpack_from(layout, self._data, self._offset)
+        except struct.error:
+            raise self.error(_CUT_SHORT) from None
+        self._offset += struct.calcsize(layout)
+        return values

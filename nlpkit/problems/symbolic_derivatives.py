@@ -1,0 +1,89 @@
+"""Derivatives of CasADi expressions, arranged so that known constant entries are computed once."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from nlpkit.errors import import_extra
+from nlpkit.linalg.matrix import Pattern
+from nlpkit.linalg.vectors import Vector
+
+#: Weights `w` and a column of expressions `r`, which stand for `sum(w * r**2)`.
+Squares = tuple[Vector, Any]
+
+
+class Layout:
+    """The pattern of `computed + factor * constant`, where CasADi computes the first matrix.
+
+    CasADi stores by columns and a `Pattern` by rows, so `transposed` is the computed matrix's transpose.
+    """
+
+    def __init__(self, transposed: Any, constant: Any = None) -> None:
+        sparsity = transposed.sparsity()
+        columns, rows = sparsity.get_triplet()
+        shape = sparsity.size2(), sparsity.size1()
+        #: How many entries CasADi computes.
+        self.computed = len(rows)
+        self._constant: Vector | None = None
+        if constant is None:
+            self.pattern = Pattern(shape, rows, columns)
+            return
+        fixed = scipy.sparse.coo_array(constant)
+        self.pattern, places = Pattern.from_entries(shape, np.r_[rows, fixed.row], np.r_[columns, fixed.col])
+        self._places = places[: self.computed].copy()
+        self._constant = np.zeros(self.pattern.size)
+        self._constant[places[self.computed :]] = fixed.data
+
+    def fill(self, computed: Vector, factor: float) -> Vector:
+        """The sum's values on the pattern, in a new array."""
+        if self._constant is None:
+            return computed.copy()
+        values = factor * self._constant
+        if self.computed:
+            values[self._places] += computed
+        return values
+
+
+def to_casadi(matrix: Any) -> Any:
+    """A SciPy sparse array as a `DM`."""
+    ca = import_extra("casadi", "casadi")
+    matrix = scipy.sparse.csc_array(matrix)
+    matrix.sum_duplicates()
+    sparsity = ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
+    return ca.DM(sparsity, ca.DM(matrix.data.tolist())) if matrix.nnz else ca.DM(sparsity)
+
+
+def first_derivatives(x: Any, rows: Any, linear: Any) -> tuple[Any, Any, Layout]:
+    """The gradient of the first of `rows + linear @ x`, and the Jacobian of the others."""
+    ca = import_extra("casadi", "casadi")
+    gradient = ca.densify(ca.gradient(rows[0], x))
+    jacobian = ca.jacobian(rows[1:, 0], x).T
+    if linear is None:
+        return gradient, jacobian, Layout(jacobian)
+    return gradient + ca.DM(linear[:1].toarray().T), jacobian, Layout(jacobian, linear[1:])
+
+
+def lagrangian_hessian(x: Any, rows: Any, weights: Any, squares: Squares | None) -> tuple[Any, Layout]:
+    """The Hessian of `weights'rows + weights[0] * squares`. Its constant part scales with `weights[0]`.
+
+    The squares contribute `2 J' diag(w) J`, with `J` the Jacobian of `r`, and `r`'s own curvature weighted
+    by `2 w r`. That product is far cheaper than differentiating twice, and is constant where `r` is linear.
+    """
+    ca = import_extra("casadi", "casadi")
+    lagrangian = ca.dot(weights, rows)
+    if squares is None or not len(squares[0]):
+        upper = ca.triu(ca.hessian(lagrangian, x)[0])
+        return upper, Layout(upper)
+    doubled, bases = 2 * squares[0], squares[1]
+    jacobian = ca.jacobian(bases, x)
+    if jacobian.is_constant():
+        slopes = scipy.sparse.csr_array(ca.evalf(jacobian).tocsc())
+        constant = scipy.sparse.tril(slopes.T @ (scipy.sparse.diags_array(doubled) @ slopes))
+        upper = ca.triu(ca.hessian(lagrangian, x)[0])
+        return upper, Layout(upper, constant)
+    factors = type(x).sym("factors", len(doubled))
+    curvature = ca.triu(ca.hessian(lagrangian + ca.dot(factors, bases), x)[0])
+    upper = ca.substitute(curvature, factors, weights[0] * ca.DM(doubled) * bases)
+    upper += weights[0] * ca.triu(jacobian.T @ (ca.diag(ca.DM(doubled)) @ jacobian))
+    return upper, Layout(upper)
