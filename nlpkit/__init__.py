@@ -1,8 +1,43 @@
 """Nonlinear constrained optimization from interchangeable strategies."""
 
+from nlpkit.api import solve
+from nlpkit.config import from_yaml, load_solver, presets, to_yaml
+from nlpkit.core.result import Progress, Result
+from nlpkit.core.status import Status
+from nlpkit.core.strategy import option
+from nlpkit.errors import ConfigError, InputError, MissingExtraError, ProblemError
+from nlpkit.interfaces.scipy import minimize
+from nlpkit.plotting import plot_convergence
+from nlpkit.problems.checker import check_derivatives
 from nlpkit.problems.cutest import cutest, select_cutest
 from nlpkit.problems.nl import read_nl
+from nlpkit.problems.problem import Problem
+from nlpkit.problems.sources import load_problem
+from nlpkit.solver import Solver
 
 __version__ = "0.1.0"
 
-__all__ = ["cutest", "read_nl", "select_cutest"]
+__all__ = [
+    "ConfigError",
+    "InputError",
+    "MissingExtraError",
+    "Problem",
+    "ProblemError",
+    "Progress",
+    "Result",
+    "Solver",
+    "Status",
+    "check_derivatives",
+    "cutest",
+    "from_yaml",
+    "load_problem",
+    "load_solver",
+    "minimize",
+    "option",
+    "plot_convergence",
+    "presets",
+    "read_nl",
+    "select_cutest",
+    "solve",
+    "to_yaml",
+]

@@ -22,6 +22,9 @@ class Formulation(Strategy, slot="formulation"):
 class Slacks(Formulation, name="slacks"):
     """An inequality becomes `c(x) - s = 0`, and its bounds move to the slack `s`."""
 
+    def provides(self) -> frozenset[str]:
+        return frozenset({"simple_bounds"})
+
     def build(self, problem: Problem, evaluator: Evaluator, scales: Scales) -> StandardForm:
         lower, upper = scales.rows * problem.cl, scales.rows * problem.cu
         equal = (lower == upper).nonzero()[0]

@@ -8,7 +8,6 @@ from nlpkit.core.sample import Sample
 from nlpkit.core.standard_form import StandardForm
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.kkt import KKTSystem
-from nlpkit.linalg.matrix import Gram, Pattern, Symmetric
 from nlpkit.linalg.vectors import Vector, max_norm
 
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from nlpkit.barrier import Barrier, Monotone
 from nlpkit.core.compatibility import check_compatible
+from nlpkit.core.model import Systems
 from nlpkit.core.result import Progress, Result
 from nlpkit.core.run import Method, Run, Start
-from nlpkit.core.model import Systems
 from nlpkit.core.status import Stall
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.formulation import Formulation, Slacks
@@ -66,7 +66,7 @@ class Solver(Strategy, slot="solver"):
             run.iteration += 1
             trial = globalization.advance(model, step)
             if trial is not None:
-                run.iterate = multipliers.update(trial)
+                run.iterate = trial.iterate or multipliers.update(trial)
             self.recovery.observe(run.iterate)
         except (Stall, OverflowError, ZeroDivisionError) as stall:
             if not (run.sharpen() or self.recovery.begin(run.iterate)):

@@ -156,7 +156,9 @@ def _start_of(problem: Problem, warm: Result | None) -> Start:
     if warm is None:
         return Start(problem.x0, problem.y0)
     if not isinstance(warm, Result):
-        raise ProblemError(f"warm_start must be a Result, such as Result.load gives, not {type(warm).__name__}")
+        raise ProblemError(
+            f"warm_start must be a Result, such as Result.load gives, not {type(warm).__name__}"
+        )
     if (len(warm.x), len(warm.y)) != (problem.n, problem.m):
         raise ProblemError(
             f"the warm start has {len(warm.x)} variables and {len(warm.y)} rows, "

@@ -4,10 +4,12 @@ import math
 import time
 
 from nlpkit.core.assessment import Assessment, infeasibility_slope
+from nlpkit.core.options import options_of
 from nlpkit.core.point import Iterate
 from nlpkit.core.run import Run
 from nlpkit.core.status import Finish, Stall, Status
 from nlpkit.core.strategy import Strategy, option
+from nlpkit.errors import ConfigError
 from nlpkit.linalg.vectors import largest, max_norm
 
 # Iterations that may follow the first optimal point, to settle the objective or to leave a saddle.
@@ -21,6 +23,19 @@ class Termination(Strategy, slot="termination"):
     tolerance: float = option(1e-8, "The relative KKT error that counts as optimal.", gt=0, lt=1)
     max_iterations: int = option(3000, "The most iterations.", ge=0)
     time_limit: float | None = option(None, "The most seconds; checked between iterations.", ge=0)
+
+    def override(self, **options: float | None) -> None:
+        """Change the options of a working copy. None leaves one as it is."""
+        for name, value in options.items():
+            if value is None:
+                continue
+            spec = options_of(type(self))[name]
+            # Validation costs as much as an iteration, so a plainly good value skips it.
+            is_plain = type(value) in spec.members and value > 0 and name != "tolerance"
+            try:
+                setattr(self, name, value if is_plain else spec.convert(value))
+            except ConfigError as error:
+                raise ConfigError(f"{name}: {error}") from None
 
     def check(self, iterate: Iterate) -> None:
         """Raise `Finish` if the solve ends at this iterate, or `Stall` if it is getting nowhere."""
@@ -100,12 +115,14 @@ class KKTTest(Termination, name="kkt"):
     def _check_divergence(self, iterate: Iterate) -> None:
         point = iterate.point
         falls = point.f < -self.unbounded * point.form.scales.objective
-        if not (falls or point.u.dot(point.u) > self.unbounded**2 and max_norm(point.u) > self.unbounded):
+        if not (falls or (point.u.dot(point.u) > self.unbounded**2 and max_norm(point.u) > self.unbounded)):
             return
         assessment = Assessment.of(iterate)
         if point.f < 0 and assessment.primal_error <= self.acceptable_tolerance:
             what = "the objective" if falls else "a variable"
-            raise Finish(Status.UNBOUNDED, f"{what} passed {self.unbounded:g} at a feasible point", assessment)
+            raise Finish(
+                Status.UNBOUNDED, f"{what} passed {self.unbounded:g} at a feasible point", assessment
+            )
         if max_norm(point.u) > self.unbounded:
             raise Stall("the iterates diverge")
 

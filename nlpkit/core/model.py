@@ -20,6 +20,13 @@ class Systems(NamedTuple):
     newton: KKTSystem
     projection: KKTSystem
 
+    def projector(self, point: Point, perturbation: Perturbation) -> Projector:
+        """The projector at any point. It is kept with the point, for the model that may follow there."""
+        key = perturbation.metric_key()
+        if point.projector is None or point.projector[0] != key:
+            point.projector = key, Projector(self.projection, perturbation.metric(point), point.jacobian)
+        return point.projector[1]
+
 
 class Model:
     """The quadratic program at an iterate:
@@ -82,15 +89,13 @@ class Model:
     @lazy
     def projector(self) -> Projector:
         """Projections on the null space of `J`, and least-norm steps, in that norm."""
-        return self.projector_at(self.point)
+        return self.systems.projector(self.point, self.perturbation)
 
-    def projector_at(self, point: Point) -> Projector:
-        """The projector at any point. It is kept with the point, for the model that may follow there."""
-        key = self.perturbation.metric_key()
-        if point.projector is None or point.projector[0] != key:
-            metric = self.perturbation.metric(point)
-            point.projector = key, Projector(self.systems.projection, metric, point.jacobian)
-        return point.projector[1]
+    @lazy
+    def euclidean_projector(self) -> Projector:
+        """The same in the Euclidean norm of `u`."""
+        identity = self.point.gap_jacobian.gram(0.0 * self.gaps).shifted(1.0)
+        return Projector(self.systems.projection, identity, self.point.jacobian)
 
     def product(self, d: Vector) -> Vector:
         """`W d`."""

@@ -1,6 +1,8 @@
 """The perturbed optimality conditions that a barrier rule asks the next step to solve."""
 
+import copy
 import math
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -36,6 +38,13 @@ class Perturbation:
     #: Whether the barrier's curvature is the primal `target / gaps^2`, and not `w / gaps`.
     primal_curvature: bool = False
 
+    def replace(self, **changes: Any) -> Self:
+        """A new problem that differs from this one in some fields."""
+        other = copy.copy(self)
+        for name, value in changes.items():
+            setattr(other, name, value)
+        return other
+
     def gaps(self, point: Point) -> Vector:
         """The shifted gaps, which must stay positive."""
         return point.gaps + self.shift if self.shift else point.gaps
@@ -65,11 +74,15 @@ class Perturbation:
 
     def metric(self, point: Point) -> Gram:
         """The norm for steps: `||dx||^2 + ||d gaps / gaps||^2`, so that a short step stays inside."""
-        return point.gap_jacobian.gram(self.gaps(point) ** -2.0).shifted(point.form.euclidean)
+        return point.gap_jacobian.gram(self.metric_weights(point)).shifted(point.form.euclidean)
+
+    def metric_weights(self, point: Point) -> Vector:
+        """The weight of each gap's change in that norm."""
+        return self.gaps(point) ** -2.0
 
     def metric_key(self) -> object:
         """Equal for two perturbations only if they have the same `metric`."""
-        return self.shift if type(self).metric is Perturbation.metric else self
+        return self.shift if type(self) is Perturbation else self
 
     def same_matrix(self, other: "Perturbation") -> bool:
         """Whether the Newton systems of the two differ only in their right-hand sides."""

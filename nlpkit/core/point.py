@@ -12,7 +12,7 @@ from nlpkit.core.sample import Sample
 from nlpkit.lazy import lazy
 from nlpkit.linalg.matrix import Gram, Matrix
 from nlpkit.linalg.quadratics import Projector
-from nlpkit.linalg.vectors import Indices, Vector, is_finite, max_norm, norm, scatter
+from nlpkit.linalg.vectors import EPSILON, Indices, Vector, is_finite, max_norm, norm, scatter
 
 if TYPE_CHECKING:
     from nlpkit.core.standard_form import StandardForm
@@ -54,7 +54,7 @@ class Point:
         self.f, self.h, self.gaps = f, h, gaps
         #: `||h||`, the measure of infeasibility that all strategies share.
         self.infeasibility = norm(h)
-        #: Filled in by `Model.projector_at`, with the key of its metric.
+        #: Filled in by `Systems.projector`, with the key of its metric.
         self.projector: tuple[object, Projector] | None = None
 
     @lazy
@@ -76,6 +76,11 @@ class Point:
         return GapJacobian(
             bounds.n, bounds.variables, bounds.signs, rows.jacobian(self.sample.jacobian, self.form)
         )
+
+    @lazy
+    def noise(self) -> float:
+        """How much of `infeasibility` may be rounding error."""
+        return 4 * EPSILON * norm(abs(self.jacobian).dot(abs(self.u))) if self.h.size else 0.0
 
     def has_values(self) -> bool:
         """Whether the functions are defined here."""

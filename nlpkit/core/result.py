@@ -1,10 +1,15 @@
 """What a solve reports: after each iteration, and at its end."""
 
 from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
 
 import attrs
+import numpy as np
 
+from nlpkit.core import storage
 from nlpkit.core.status import Status
+from nlpkit.errors import InputError
 from nlpkit.linalg.vectors import Vector
 
 
@@ -62,3 +67,33 @@ class Result:
     def success(self) -> bool:
         """Whether the status is `optimal`."""
         return self.status is Status.OPTIMAL
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields in JSON's types, with `success` and the format version."""
+        fields: dict[str, Any] = storage.plain(attrs.asdict(self))
+        return {"format": storage.FORMAT, "success": self.success} | fields
+
+    def save(self, path: str | Path) -> None:
+        """Write the result as JSON."""
+        storage.write(Path(path), self.to_dict())
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read a result that `save` or `nlpkit solve --json` wrote."""
+        fields = storage.read(Path(path))
+        try:
+            history = tuple(Progress(**_typed(Progress, entry)) for entry in fields.get("history", ()))
+            return cls(**_typed(cls, fields) | {"history": history})
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(
+                f"{path}: is not a saved result: a field is missing or wrong ({error})"
+            ) from None
+
+
+def _typed(cls: type, fields: Mapping[str, Any]) -> dict[str, Any]:
+    def convert(kind: Any, value: Any) -> Any:
+        if kind is Vector:
+            return np.array([float(entry) for entry in value])
+        return kind(value) if kind in (float, int, str, Status) else value
+
+    return {field.name: convert(field.type, fields[field.name]) for field in attrs.fields(cls)}

@@ -6,12 +6,13 @@ import copy
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nlpkit.core.point import GapJacobian, Point
 from nlpkit.core.sample import Sample
 from nlpkit.lazy import lazy
 from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
-from nlpkit.linalg.vectors import Indices, Vector, scatter
+from nlpkit.linalg.vectors import Indices, Vector, scatter, smallest
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
 
@@ -175,6 +176,33 @@ class StandardForm:
             return point
         u = point.u.copy()
         u[aux.variables] += change * widens
+        return self.point(u, point.sample)
+
+    def with_closed_gaps(self, point: Point, which: NDArray[np.bool_]) -> Point:
+        """Move the variable, slack or shift behind each of some gaps so as to make that gap zero."""
+        count, u = len(self.bounds.signs), point.u.copy()
+        variables = self.bounds.variables[which[:count]]
+        u[variables] = self._bound_values[which[:count]]
+        point = self.point(u, None if (variables < len(self.free)).any() else point.sample)
+        if self.gap_rows is None:
+            return point
+        gaps, u = point.gaps[count:], u.copy()
+        u[len(self.free) :] -= gaps * (gaps < 0)
+        return self.point(u, point.sample)
+
+    def strictly_inside(self, point: Point) -> Point:
+        """The point, mirrored in each bound that a shifted barrier has let it cross."""
+        if smallest(point.gaps) > 0:
+            return point
+        room = np.minimum(np.maximum(abs(point.u - point.u.clip(self.lower, self.upper)), 1e-8), 1.0)
+        room = np.minimum(room, (self.upper - self.lower) / 2)
+        crossed = (point.u <= self.lower) | (point.u >= self.upper)
+        u = np.where(crossed, point.u.clip(self.lower + room, self.upper - room), point.u)
+        point = self.point(u.clip(*self.interior))
+        if self.gap_rows is None:
+            return point
+        gaps, u = point.gaps[-self.auxiliary :], point.u.copy()
+        u[len(self.free) :] += (1e-8 - 2 * gaps) * (gaps <= 0)
         return self.point(u, point.sample)
 
     def gradient(self, user: Vector) -> Vector:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from nlpkit.core.model import Model
-from nlpkit.core.point import Point
+from nlpkit.core.point import Iterate, Point
 from nlpkit.lazy import lazy
 from nlpkit.linalg.vectors import EPSILON, Vector, dot, max_norm, norm, step_to_boundary
 
@@ -39,15 +39,19 @@ class Step:
         model: Model,
         du: Vector,
         dy: Vector | None = None,
+        dw: Vector | None = None,
         *,
         normal: Vector | None = None,
         radius_used: float | None = None,
         cubic: CubicTerms = CubicTerms(),  # noqa: B008
         shift: float = 0.0,
+        follows_curvature: bool = False,
     ) -> None:
         self.model, self.du = model, du
         if dy is not None:
             self.dy = dy
+        if dw is not None:
+            self.dw = dw
         #: The part of `du` that works for feasibility, if the step was made in two parts.
         self.normal = normal
         #: The smallest radius that gives this same step. None if the step takes no notice of the radius.
@@ -55,6 +59,8 @@ class Step:
         self.cubic = cubic
         #: What was added to the Hessian's diagonal to make the model convex.
         self.shift = shift
+        #: Whether the step counts on negative curvature, so that its slope alone promises too little.
+        self.follows_curvature = follows_curvature
         #: The derivative of the barrier function along `du`.
         self.slope = dot(model.gradient, du)
         self.gap_change = model.point.gap_jacobian.dot(du)
@@ -94,12 +100,12 @@ class Step:
         """`||h + length * J du||`."""
         return norm(self.model.point.h + length * self.constraint_change)
 
-    def is_negligible(self) -> bool:
-        """Whether the step is lost in the rounding of `u`."""
+    def is_negligible(self, length: float = 1.0) -> bool:
+        """Whether this share of the step is lost in the rounding of `u`."""
         u = self.model.point.u
-        if self.du.dot(self.du) > 1e-28 * (u.dot(u) + len(u)):
+        if length * length * self.du.dot(self.du) > 1e-28 * (u.dot(u) + len(u)):
             return False
-        return bool(max_norm(self.du / (abs(u) + EPSILON)) <= 10 * EPSILON)
+        return bool(length * max_norm(self.du / (abs(u) + EPSILON)) <= 10 * EPSILON)
 
     def point_at(self, length: float) -> Point:
         """Evaluate the functions at `u + length * du`."""
@@ -127,8 +133,12 @@ class Trial:
         self.taken, self.taken_length = correction or (step, length)
         self.model = step.model
         self.point = self.taken.point_at(self.taken_length)
-        #: `(y, w)`, set by a globalization that judged the point together with them.
-        self.multipliers: tuple[Vector, Vector] | None = None
+        #: Set by a globalization that judged the point together with multipliers.
+        self.iterate: Iterate | None = None
+
+    def is_usable(self) -> bool:
+        """Whether the functions and their first derivatives are defined at the point."""
+        return self.point.has_values() and self.point.has_derivatives()
 
     @lazy
     def objective(self) -> float:
@@ -160,9 +170,9 @@ class StepSource(Protocol):
 ACCEPTED, REJECTED = 1.0, -math.inf
 
 
-def reduction_ratio(before: float, after: float, predicted: float) -> float:
-    """The actual over the predicted reduction, with an allowance for rounding in the values."""
-    noise = 10 * EPSILON * abs(before)
+def reduction_ratio(before: float, after: float, predicted: float, noise: float = 0.0) -> float:
+    """The actual over the predicted reduction, with an allowance for rounding and for other `noise`."""
+    noise += 10 * EPSILON * abs(before)
     if not (predicted + noise > 0 and after < math.inf):
         return ACCEPTED if after <= before + noise and predicted > -1e3 * noise - 1e-300 else REJECTED
     return (before - after + noise) / (predicted + noise)

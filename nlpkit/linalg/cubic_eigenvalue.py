@@ -9,16 +9,23 @@ from nlpkit.linalg.subproblems import CubicTerm
 from nlpkit.linalg.vectors import EPSILON, Vector, max_norm, norm
 
 
-def solve_by_eigenvalue(quadratic: Quadratic, cubic: CubicTerm) -> tuple[Vector, float]:
-    """The minimizer and its shift.
+def solve_by_eigenvalue(quadratic: Quadratic, cubic: CubicTerm) -> Vector | None:
+    """The minimizer, or None if the matrices are too ill-conditioned for this method.
 
     With `s = -(B + shift)^-1 g`, `z = (B + shift)^-1 s` and `||s|| = shift / weight`, the vector
     `(1, s, ||s||, z)` is an eigenvector of the matrix below, and the shift is its rightmost eigenvalue.
     """
+    try:
+        return _solve(quadratic, cubic)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+
+
+def _solve(quadratic: Quadratic, cubic: CubicTerm) -> Vector:
     basis = quadratic.orthonormal_basis()
     n = basis.shape[1]
     if not n:
-        return 0.0 * quadratic.gradient, 0.0
+        return 0.0 * quadratic.gradient
     g = quadratic.gradient @ basis
     hessian = np.array([quadratic.product(column) for column in basis.T]) @ basis
     s, z = slice(1, n + 1), slice(n + 2, None)
@@ -28,7 +35,7 @@ def solve_by_eigenvalue(quadratic: Quadratic, cubic: CubicTerm) -> tuple[Vector,
     matrix[n + 1, z] = -cubic.weight * g
     matrix[z, s], matrix[z, z] = np.eye(n), -hessian
     shift = max(float(np.linalg.eigvals(matrix).real.max()), 0.0)
-    return basis @ _minimizer(hessian, g, shift, cubic.length(shift)), shift
+    return basis @ _minimizer(hessian, g, shift, cubic.length(shift))
 
 
 def _minimizer(hessian: Vector, g: Vector, shift: float, length: float) -> Vector:

@@ -1,0 +1,3 @@
+# As pdb, with shifted inequalities in place of slacks (Huang, Algorithm 5.1).
+extends: pdb
+formulation: shifts

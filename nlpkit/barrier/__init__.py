@@ -1,0 +1,10 @@
+"""Barrier rules."""
+
+from nlpkit.barrier.affine import Affine
+from nlpkit.barrier.base import Barrier, ClassicalBarrier
+from nlpkit.barrier.centrality import Centrality
+from nlpkit.barrier.monotone import Monotone
+from nlpkit.barrier.residual import Residual
+from nlpkit.barrier.shifted import Shifted
+
+__all__ = ["Affine", "Barrier", "Centrality", "ClassicalBarrier", "Monotone", "Residual", "Shifted"]

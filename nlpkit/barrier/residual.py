@@ -1,0 +1,69 @@
+"""The parameters of Griva, Shanno, Vanderbei and Benson. Labels are their Figure 1's."""
+
+import numpy as np
+
+from nlpkit.barrier.base import Barrier
+from nlpkit.core.perturbation import Perturbation
+from nlpkit.core.point import Duals, Iterate
+from nlpkit.core.run import Run
+from nlpkit.core.status import Stall
+from nlpkit.core.strategy import option
+
+
+class Residual(Barrier, name="residual"):
+    """Ties `mu` and the dual regularization to the best KKT residual so far, `r`.
+
+    The regularization is the reciprocal of a penalty `beta`, which doubles when new multipliers are refused.
+    """
+
+    share: float = option(0.1, "mu is at most this share of r, and at most r^2 (delta).", gt=0, lt=1)
+    decrease: float = option(0.9, "A residual counts as progress at this share of r (q).", gt=0, lt=1)
+    max_mu: float = option(0.1, "The cap on mu, for a start with a large residual.", gt=0)
+    initial_penalty: float = option(100.0, "The first beta, if above 2 mu for each gap (beta_0).", gt=0)
+    penalty_growth: float = option(2.0, "What beta is multiplied by when multipliers are refused.", gt=1)
+    max_penalty: float = option(1e20, "The method gives up at this beta (BIG).", gt=0)
+    min_boundary_fraction: float = option(0.95, "The least share of a gap to use up (21).", gt=0, lt=1)
+
+    def validate(self) -> None:
+        self.require_order("share", "decrease")
+        self.require_order("initial_penalty", "max_penalty")
+
+    def provides(self) -> frozenset[str]:
+        return super().provides() | {"dual_regularization"}
+
+    def start(self, run: Run) -> None:
+        self._seen: Iterate | None = None
+        self._record, self._penalty = np.inf, self.initial_penalty
+
+    def update(self, iterate: Iterate) -> Perturbation:
+        if iterate is not self._seen:
+            self._seen = iterate
+            self._react(iterate)
+        self.run.note("mu", self._posed.mu)
+        return self._posed
+
+    def _react(self, iterate: Iterate) -> None:
+        if iterate.error() <= self.decrease * self._record and iterate.duals is Duals.UPDATED:  # l1, l5
+            self._pose(iterate)
+        elif iterate.duals is Duals.UPDATED:
+            self._posed = self._posed.replace(y_estimate=iterate.y)
+        elif iterate.duals is Duals.HELD:
+            self._penalty = 1 / self._posed.delta  # l2
+        else:
+            self._penalty = self.penalty_growth / self._posed.delta  # l6
+            self._posed = self._posed.replace(delta=1 / self._penalty)
+            if self._penalty > self.max_penalty:
+                self._penalty = self.initial_penalty
+                raise Stall("the penalty has grown past its limit")
+
+    def _pose(self, iterate: Iterate) -> None:
+        r = self._record = iterate.error()
+        mu = max(min(self.share * r, r * r, self.max_mu), self.run.smallest_mu())  # (19)
+        self._penalty = max(self._penalty, 2 * len(iterate.w) * mu)
+        self._posed = Perturbation(
+            mu=mu,
+            target=np.full(len(iterate.w), mu),
+            delta=max(min(iterate.error(mu), 1 / self._penalty), 1e-14),  # (20)
+            y_estimate=iterate.y,
+            boundary_fraction=max(self.min_boundary_fraction, 1 - max(r, 1e-12)),
+        )

@@ -1,0 +1,96 @@
+"""The outer iterations of Huang's shifted penalty-barrier methods (Algorithms 4.2 and 5.1)."""
+
+import numpy as np
+
+from nlpkit.barrier.base import Barrier
+from nlpkit.core.perturbation import Perturbation
+from nlpkit.core.point import Iterate
+from nlpkit.core.primal_dual import penalty_barrier_gradient
+from nlpkit.core.run import Run
+from nlpkit.core.status import Stall
+from nlpkit.core.strategy import option
+from nlpkit.linalg.vectors import largest, max_norm, norm, smallest
+
+
+class Shifted(Barrier, name="shifted"):
+    """Shifts each bound by `mu_B`, regularizes by `mu_P`, and converges by updating multiplier estimates.
+
+    An O-iteration has made progress toward optimality, and takes new estimates. An M-iteration has
+    minimized the penalty-barrier function, and also halves the parameter that is to blame. An
+    F-iteration changes nothing.
+    """
+
+    initial_shift: float = option(1e-4, "The first barrier parameter and shift (mu_B).", gt=0)
+    initial_penalty: float = option(1.0, "The first dual regularization (mu_P).", gt=0)
+    initial_target: float = option(1e3, "The first bound on the error for an O-iteration (chi_max).", gt=0)
+    initial_tolerance: float = option(0.5, "The first tolerance for an M-iteration (tau).", gt=0)
+    decrease: float = option(0.5, "What each of those four is multiplied by.", gt=0, lt=1)
+    max_estimate: float = option(1e6, "The cap on estimates at an M-iteration (y_max, w_max).", gt=0)
+    min_estimate: float = option(1e-8, "The floor under the gaps' estimates.", gt=0)
+    boundary_fraction: float = option(0.999, "The share of a shifted gap that a step may use.", gt=0, lt=1)
+
+    def provides(self) -> frozenset[str]:
+        return super().provides() | {"dual_regularization"}
+
+    def start(self, run: Run) -> None:
+        self._target, self._tolerance = self.initial_target, self.initial_tolerance
+        self._seen = run.iterate
+        self._pose(run.iterate, self.initial_shift, self.initial_penalty, np.inf)
+
+    def update(self, iterate: Iterate) -> Perturbation:
+        posed, kind = self._posed, "F"
+        if iterate is not self._seen:
+            self._seen = iterate
+            feasibility, complementarity = iterate.point.infeasibility, self._complementarity(iterate)
+            if feasibility + norm(iterate.stationarity) + complementarity <= self._target:
+                kind, self._target = "O", self.decrease * self._target
+                self._pose(iterate, posed.shift, posed.delta, np.inf)
+            elif self._minimizes(iterate) or self.run.idle_iterations:
+                tolerance = self._tolerance
+                outside = complementarity > tolerance or smallest(iterate.point.gaps) < -tolerance
+                shift = self.decrease * posed.shift if outside else posed.shift
+                delta = self.decrease * posed.delta if feasibility > tolerance else posed.delta
+                kind, self._tolerance = "M", self.decrease * tolerance
+                self._pose(iterate, shift, delta, self.max_estimate)
+                if min(shift, delta) < 1e-30:
+                    raise Stall("the penalty has grown past its limit")
+        self.run.note("outer", kind)
+        self.run.note("mu_P", self._posed.delta)
+        return self._posed
+
+    def admit(self, iterate: Iterate, perturbation: Perturbation) -> Iterate:
+        """A smaller shift can leave a gap outside. Such a gap is reset to zero."""
+        point = iterate.point
+        outside = perturbation.gaps(point) <= 0
+        if not outside.any():
+            return iterate
+        point = point.form.with_closed_gaps(point, outside)
+        if not (point.has_values() and point.has_derivatives()):
+            raise Stall("a function is undefined on a bound")
+        self._seen = Iterate(point, iterate.y, iterate.w)
+        return self._seen
+
+    def _pose(self, iterate: Iterate, shift: float, delta: float, cap: float) -> None:
+        self._posed = Perturbation(
+            mu=shift,
+            target=shift * np.clip(iterate.w, self.min_estimate, cap),
+            shift=shift,
+            delta=delta,
+            y_estimate=np.clip(iterate.y, -cap, cap),
+            boundary_fraction=self.boundary_fraction,
+        )
+
+    def _complementarity(self, iterate: Iterate) -> float:
+        """Each gap is measured against the plain or the shifted condition, whichever it meets better."""
+        gaps, w, shift = iterate.point.gaps, iterate.w, self._posed.shift
+        plain = np.maximum(-np.minimum(gaps, 0.0), abs(gaps * w))
+        return norm(np.minimum(plain, np.maximum(shift, (gaps + shift) * w)))
+
+    def _minimizes(self, iterate: Iterate) -> bool:
+        posed, tolerance = self._posed, self._tolerance
+        in_u, in_y, in_w = penalty_barrier_gradient(iterate, posed)
+        return (  # (4.14)
+            max_norm(in_u) <= tolerance
+            and max_norm(in_y) <= tolerance * posed.delta
+            and max_norm(in_w) <= tolerance * largest(posed.gaps(iterate.point) / iterate.w)
+        )

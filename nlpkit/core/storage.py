@@ -1,0 +1,59 @@
+"""Results as strict JSON, and back."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nlpkit.errors import InputError
+
+#: The version of stored results. A change of layout raises it, and `read` goes on opening the old ones.
+FORMAT = 1
+#: Room for some hundred million numbers.
+MAX_BYTES = 4 * 2**30
+
+
+def plain(value: Any) -> Any:
+    """A value in JSON's types. JSON has no infinity or NaN, so those become text that `float` reads."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value if value is None or isinstance(value, int) else str(value)
+
+
+def write(path: Path, fields: Mapping[str, Any]) -> None:
+    """Replace a file whole, so that a failure leaves the old one."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        draft.write_text(json.dumps(fields, allow_nan=False) + "\n", encoding="ascii")
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The fields of a stored result."""
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path}: is larger than {MAX_BYTES // 2**30} GiB")
+        fields = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: is not a saved result: {error}") from None
+    if not isinstance(fields, dict) or type(fields.get("format")) is not int:
+        raise InputError(f"{path}: is not a saved result: it has no format version")
+    if fields["format"] > FORMAT:
+        raise InputError(f"{path}: has format {fields['format']}, which needs a newer nlpkit")
+    return fields

@@ -1,0 +1,67 @@
+"""Where the time of a solve goes, by component."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+from nlpkit.core.run import Run
+from nlpkit.core.strategy import Strategy
+
+_METHODS = {
+    "barrier": ("update", "admit"),
+    "step": ("compute", "correct"),
+    "globalization": ("advance",),
+    "multipliers": ("update",),
+    "hessian": ("evaluate",),
+    "recovery": ("begin", "observe"),
+    "termination": ("check",),
+}
+
+
+class Stopwatch:
+    """Wraps the methods of a solve's working copies. A nested call is charged to the inner component."""
+
+    def __init__(self, solver: Strategy, run: Run) -> None:
+        self._seconds: dict[str, float] = defaultdict(float)
+        self._current, self._since = "other", time.perf_counter()
+        self._watch(run.evaluator, ("values", "derivatives", "hessian"), "functions")
+        for slot, part in solver.parts():
+            self._watch(part, _METHODS.get(slot, ()), slot)
+            if slot == "linear_solver":
+                self._watch_factorizations(part)
+
+    def seconds(self) -> dict[str, float]:
+        """The seconds so far."""
+        self._switch(self._current)
+        return dict(self._seconds)
+
+    def _watch_factorizations(self, linear_solver: Any) -> None:
+        make = self._timed(linear_solver.factorization, "linear_solver")
+
+        def factorization(structure: Any) -> Any:
+            ldl = make(structure)
+            self._watch(ldl, ("factor", "solve", "product"), "linear_solver")
+            return ldl
+
+        linear_solver.factorization = factorization
+
+    def _watch(self, owner: object, methods: tuple[str, ...], component: str) -> None:
+        for name in methods:
+            setattr(owner, name, self._timed(getattr(owner, name), component))
+
+    def _timed(self, method: Callable[..., Any], component: str) -> Callable[..., Any]:
+        def timed(*arguments: Any) -> Any:
+            outer = self._switch(component)
+            try:
+                return method(*arguments)
+            finally:
+                self._switch(outer)
+
+        return timed
+
+    def _switch(self, component: str) -> str:
+        now, outer = time.perf_counter(), self._current
+        self._seconds[outer] += now - self._since
+        self._current, self._since = component, now
+        return outer

@@ -1,0 +1,28 @@
+"""Globalizations: acceptance rules, and the searches that serve them."""
+
+from nlpkit.globalization.augmented_lagrangian import AugmentedLagrangian
+from nlpkit.globalization.base import Globalization
+from nlpkit.globalization.exact_penalty import ExactPenalty
+from nlpkit.globalization.filter import Filter
+from nlpkit.globalization.fletcher import Fletcher
+from nlpkit.globalization.funnel import Funnel
+from nlpkit.globalization.merit import MeritFunction, Terms
+from nlpkit.globalization.penalty_barrier import PenaltyBarrier
+from nlpkit.globalization.searches import BacktrackingTrustRegion, CubicRatio, LineSearch, Search, TrustRegion
+
+__all__ = [
+    "AugmentedLagrangian",
+    "BacktrackingTrustRegion",
+    "CubicRatio",
+    "ExactPenalty",
+    "Filter",
+    "Fletcher",
+    "Funnel",
+    "Globalization",
+    "LineSearch",
+    "MeritFunction",
+    "PenaltyBarrier",
+    "Search",
+    "Terms",
+    "TrustRegion",
+]

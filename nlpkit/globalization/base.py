@@ -1,0 +1,89 @@
+"""The `globalization` slot: which trial points are good enough."""
+
+from nlpkit.core.model import Model
+from nlpkit.core.perturbation import Perturbation
+from nlpkit.core.point import Point
+from nlpkit.core.status import Stall
+from nlpkit.core.step import Limits, Step, StepSource, Trial
+from nlpkit.core.strategy import Strategy, option
+from nlpkit.globalization.searches import LineSearch, Search
+from nlpkit.linalg.vectors import is_finite
+
+
+class Globalization(Strategy, slot="globalization"):
+    """An acceptance rule, and the search that offers it trial points.
+
+    A new rule needs only `judge`. It sees a step through what the model predicts of it, and never
+    learns which strategy made it.
+    """
+
+    search: Search = option(LineSearch(), "How trial points are made from steps.")
+
+    _posed: Perturbation | None = None
+
+    def restart(self, model: Model) -> None:
+        """Forget what was learnt about the last barrier problem. This precedes the first step too."""
+
+    def prepare(self, step: Step) -> None:
+        """Get ready to judge points along a step, for example by raising a penalty."""
+
+    def judge(self, trial: Trial) -> float:
+        """The actual over the predicted progress, or `ACCEPTED` or `REJECTED` for a plain verdict."""
+        raise NotImplementedError
+
+    def accept(self, trial: Trial) -> None:
+        """Learn that the trial point that was judged last becomes the next iterate."""
+
+    def admits(self, point: Point) -> bool:
+        """Whether a recovery may hand back this point."""
+        return True
+
+    def bearable_infeasibility(self, model: Model, slope: float) -> float:
+        """The linearized infeasibility that a step with this slope must stay below."""
+        return model.point.infeasibility
+
+    def longest(self, step: Step, fraction: float) -> float:
+        """The longest share of a step at which the rule can be applied."""
+        return step.longest(fraction)
+
+    def shortest(self, step: Step) -> float:
+        """The share of a step below which backtracking is pointless."""
+        return 0.0
+
+    def limits(self) -> Limits:
+        """What the next step is to respect."""
+        return Limits(self.search.radius, self.bearable_infeasibility)
+
+    def forget(self) -> None:
+        """Restart before the next step, although the barrier problem is the same."""
+        self._posed = None
+
+    def advance(self, model: Model, steps: StepSource) -> Trial | None:
+        """Ask for a step and search along it. None means that the point stays, and the limits change."""
+        if model.perturbation is not self._posed:
+            self._posed = model.perturbation
+            self.restart(model)
+            self.search.restart()
+        step = steps.compute(model, self.limits())
+        if not is_finite(step.du):
+            raise Stall("the step cannot be computed")
+        if step.is_negligible():
+            return self._idle(step)
+        self.prepare(step)
+        trial = self.search.find(step, steps, self)
+        if trial is not None:
+            self.accept(trial)
+            is_idle = trial.length < 1e-3 and step.is_negligible(trial.length)
+            self.run.idle_iterations = self.run.idle_iterations + 1 if is_idle else 0
+        return trial
+
+    def _idle(self, step: Step) -> Trial:
+        """No rule can judge a step that is lost in rounding, but its multipliers may still be news."""
+        run, iterate = self.run, step.model.iterate
+        run.idle_iterations += 1
+        trial = Trial(step, self.longest(step, 0.99), False)
+        if (run.idle_iterations > 2 and iterate.primal_error > run.tolerance) or not trial.is_usable():
+            run.idle_iterations = 0
+            self.search.reset()
+            raise Stall("the steps are too small to change the point")
+        return trial

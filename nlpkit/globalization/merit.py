@@ -1,0 +1,57 @@
+"""What all merit functions share: a ratio of reductions, and a nonmonotone memory."""
+
+from collections import deque
+from typing import NamedTuple
+
+from nlpkit.core.model import Model
+from nlpkit.core.step import Step, Trial, reduction_ratio
+from nlpkit.core.strategy import option
+from nlpkit.globalization.base import Globalization
+
+
+class Terms(NamedTuple):
+    """A merit function's value is `base + penalty * violation`. Kept apart, they outlive a penalty."""
+
+    base: float
+    violation: float = 0.0
+
+
+class MeritFunction(Globalization):
+    """Accepts a point that lowers one function by a share of what its model predicts."""
+
+    memory: int = option(0, "Compare with the worst of so many earlier iterates too.", ge=0, le=1000)
+
+    #: The weight of the violation.
+    penalty = 0.0
+
+    def current(self, step: Step) -> Terms:
+        """The function at the iterate that the step starts from."""
+        raise NotImplementedError
+
+    def at(self, trial: Trial) -> Terms:
+        """The function at a trial point."""
+        raise NotImplementedError
+
+    def predicted_change(self, trial: Trial) -> float:
+        """What the model says that the function changes by. It may raise `penalty` to make that negative."""
+        raise NotImplementedError
+
+    def noise(self, model: Model) -> float:
+        """How much of the function's value is rounding error from the constraints."""
+        return 0.0
+
+    def value(self, terms: Terms) -> float:
+        """The function's value under the present penalty."""
+        return terms.base + self.penalty * terms.violation
+
+    def restart(self, model: Model) -> None:
+        self._past: deque[Terms] = deque(maxlen=self.memory)
+
+    def judge(self, trial: Trial) -> float:
+        after, promised = self.at(trial), -self.predicted_change(trial)
+        self._before = self.current(trial.step)
+        before = max(map(self.value, (self._before, *self._past)))
+        return reduction_ratio(before, self.value(after), promised, self.noise(trial.model))
+
+    def accept(self, trial: Trial) -> None:
+        self._past.append(self._before)

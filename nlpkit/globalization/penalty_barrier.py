@@ -1,0 +1,64 @@
+"""Huang's shifted primal-dual penalty-barrier function as a merit function."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from nlpkit.core.model import Model
+from nlpkit.core.point import Iterate, Point
+from nlpkit.core.primal_dual import PrimalDualQuadratic, penalty_barrier
+from nlpkit.core.step import Step, Trial
+from nlpkit.core.strategy import option
+from nlpkit.globalization.merit import MeritFunction, Terms
+from nlpkit.linalg.vectors import Vector, dot, norm, step_to_boundary
+
+
+class PenaltyBarrier(MeritFunction, name="penalty_barrier"):
+    """Judges the point and its multipliers together, by a function that is least where the perturbed
+    optimality conditions hold.
+    """
+
+    reset_slacks: bool = option(True, "After a step, move slacks or shifts to lower the function further.")
+
+    def needs(self) -> Mapping[str, str]:
+        return {
+            "dual_regularization": "the function divides by the barrier rule's penalty parameter",
+            "primal_dual_step": "only a step on the whole perturbed system descends in the multipliers too",
+        }
+
+    def prepare(self, step: Step) -> None:
+        model = step.model
+        self._quadratic, self._v = PrimalDualQuadratic(model), np.concatenate((step.du, step.dy, step.dw))
+        self._value = penalty_barrier(model.iterate, model.perturbation)
+
+    def longest(self, step: Step, fraction: float) -> float:
+        return min(step.longest(fraction), step_to_boundary(step.model.iterate.w, step.dw, fraction))
+
+    def current(self, step: Step) -> Terms:
+        return Terms(self._value)
+
+    def at(self, trial: Trial) -> Terms:
+        old, step, length = trial.model.iterate, trial.taken, trial.taken_length
+        y, w = old.y + length * step.dy, old.w + length * step.dw
+        point = self._with_best_slacks(trial.point, y, w, trial.model) if self.reset_slacks else trial.point
+        trial.point, trial.iterate = point, Iterate(point, y, w)
+        return Terms(penalty_barrier(trial.iterate, trial.model.perturbation))
+
+    def predicted_change(self, trial: Trial) -> float:
+        quadratic, v = self._quadratic, self._v
+        return trial.predicted_change(dot(quadratic.gradient, v), lambda: dot(v, quadratic.product(v)))
+
+    def noise(self, model: Model) -> float:
+        point = model.point
+        return (
+            norm(model.iterate.y) + (point.infeasibility + point.noise) / model.perturbation.delta
+        ) * point.noise
+
+    def _with_best_slacks(self, point: Point, y: Vector, w: Vector, model: Model) -> Point:
+        """Each slack at the minimizer of all terms but the logarithms, if that lowers those too."""
+        form, perturbation = point.form, model.perturbation
+        aux = form.auxiliaries
+        pull = (y - 2 * perturbation.y_estimate)[aux.rows] - form.equalities.coupling * aux.signs * w[
+            aux.gaps
+        ]
+        return form.with_residuals(point, perturbation.delta * pull / 2)

@@ -1,0 +1,7 @@
+"""Searches: how trial points are made from steps."""
+
+from nlpkit.globalization.searches.base import Search
+from nlpkit.globalization.searches.line_search import LineSearch
+from nlpkit.globalization.searches.trust_region import BacktrackingTrustRegion, CubicRatio, TrustRegion
+
+__all__ = ["BacktrackingTrustRegion", "CubicRatio", "LineSearch", "Search", "TrustRegion"]

@@ -1,0 +1,107 @@
+"""The `search` slot of a globalization: from a step to trial points."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, NoReturn
+
+from nlpkit.core.run import Run
+from nlpkit.core.status import Stall
+from nlpkit.core.step import REJECTED, Step, StepSource, Trial
+from nlpkit.core.strategy import Strategy, option
+from nlpkit.linalg.vectors import is_finite, norm
+
+if TYPE_CHECKING:
+    from nlpkit.globalization.base import Globalization
+
+
+class Search(Strategy, slot="search"):
+    """Offers points along a step to an acceptance rule, and keeps the radius for the next step."""
+
+    min_ratio: float = option(1e-8, "The least share of the predicted progress to accept (eta).", gt=0, lt=1)
+    initial_radius: float = option(1.0, "The first radius, for a step that has one.", gt=0)
+    max_radius: float = option(1e20, "The largest radius.", gt=0)
+    restart_radius: float = option(0.0, "A new barrier problem starts with at least this radius.", ge=0)
+    corrections: int = option(4, "The most second-order corrections of one step.", ge=0)
+    correction_decrease: float = option(
+        0.99, "Corrections go on while the violation falls to this share (kappa_soc).", gt=0, le=1
+    )
+    boundary: Literal["fraction", "step_back", "backtrack"] = option(
+        "fraction",
+        "How a step is kept inside: cut to the barrier rule's fraction; cut to the larger of that "
+        "and 1 - ||step||; or halved until it fits.",
+    )
+
+    def validate(self) -> None:
+        self.require_order("initial_radius", "max_radius")
+
+    def start(self, run: Run) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        """Go back to the first radius."""
+        self.radius = self.initial_radius
+
+    def restart(self) -> None:
+        """Learn that the barrier problem has changed."""
+        self.radius = max(self.radius, self.restart_radius)
+
+    def find(self, step: Step, steps: StepSource, rule: Globalization) -> Trial | None:
+        """A point that the rule accepts, or None to ask for another step. Raises `Stall` to give up."""
+        raise NotImplementedError
+
+    def longest(self, step: Step, rule: Globalization) -> float:
+        """The first length to try."""
+        fraction = step.model.perturbation.boundary_fraction
+        if self.boundary == "step_back":
+            fraction = min(max(fraction, 1 - norm(step.du)), 1 - 1e-12)
+        longest = rule.longest(step, fraction)
+        if self.boundary != "backtrack":
+            return longest
+        length = 1.0
+        while length > longest:
+            length /= 2
+        return length
+
+    def ratio(self, trial: Trial, rule: Globalization) -> float:
+        """The rule's verdict. A point where a function or a derivative is undefined never passes."""
+        if not trial.point.has_values():
+            return REJECTED
+        ratio = rule.judge(trial)
+        return ratio if ratio >= self.min_ratio and trial.point.has_derivatives() else REJECTED
+
+    def corrected(self, trial: Trial, steps: StepSource, rule: Globalization) -> tuple[Trial, float]:
+        """Judge a point, and if the constraints' curvature spoils it, try to make up for that."""
+        ratio = self.ratio(trial, rule)
+        if ratio >= self.min_ratio or not trial.point.has_values():
+            return trial, ratio
+        last, model = trial, trial.model
+        if trial.point.infeasibility < model.point.infeasibility or not trial.point.infeasibility:
+            return trial, ratio
+        for _ in range(self.corrections):
+            step = steps.correct(last)
+            if not is_finite(step.du):
+                break
+            second = Trial(trial.step, trial.length, trial.second_order, (step, self.longest(step, rule)))
+            if (second_ratio := self.ratio(second, rule)) >= self.min_ratio:
+                self.run.note("corrected", "yes")
+                return second, second_ratio
+            if not second.point.infeasibility < self.correction_decrease * last.point.infeasibility:
+                break
+            last = second
+        return trial, ratio
+
+    def backtrack(self, step: Step, length: float, factor: float, rule: Globalization) -> Trial:
+        """Shorten a rejected step until the rule accepts it."""
+        shortest = max(rule.shortest(step), 1e-16 * length)
+        while True:
+            length *= factor
+            if length <= shortest or step.is_negligible(length):
+                self.give_up("the line search found no acceptable point")
+            trial = Trial(step, length, step.follows_curvature)
+            if self.ratio(trial, rule) >= self.min_ratio:
+                return trial
+
+    def give_up(self, reason: str) -> NoReturn:
+        """Stall, and leave a fresh radius for whatever comes after the recovery."""
+        self.reset()
+        raise Stall(reason)

@@ -1,0 +1,13 @@
+"""The `multipliers` slot."""
+
+from nlpkit.core.point import Iterate
+from nlpkit.core.step import Trial
+from nlpkit.core.strategy import Strategy
+
+
+class Multipliers(Strategy, slot="multipliers"):
+    """Completes an accepted point to an iterate. It is not asked if the globalization already has."""
+
+    def update(self, trial: Trial) -> Iterate:
+        """The trial's point, with `y` for the equalities and a positive `w` for the gaps."""
+        raise NotImplementedError

@@ -1,0 +1,29 @@
+"""Multipliers that follow the step."""
+
+import numpy as np
+
+from nlpkit.core.point import Iterate
+from nlpkit.core.step import Trial
+from nlpkit.core.strategy import option
+from nlpkit.linalg.vectors import step_to_boundary
+from nlpkit.multipliers.base import Multipliers
+
+
+class StepMultipliers(Multipliers, name="step"):
+    """Moves `y` as far as the point has moved, and `w` as far as it stays positive.
+
+    Then `w` is held within a factor of the barrier's own estimate (Wächter and Biegler, (16)).
+    """
+
+    whole_step: bool = option(False, "Take the whole step in both, whatever the point did.")
+    max_deviation: float = option(1e10, "The factor for that reset (kappa_Sigma).", gt=1)
+
+    def update(self, trial: Trial) -> Iterate:
+        step, old, perturbation = trial.taken, trial.model.iterate, trial.model.perturbation
+        y, w = old.y + (1.0 if self.whole_step else trial.taken_length) * step.dy, old.w
+        if w.size:
+            length = 1.0 if self.whole_step else step_to_boundary(w, step.dw, perturbation.boundary_fraction)
+            central = perturbation.target / perturbation.gaps(trial.point)
+            w = np.maximum(w + length * step.dw, central / self.max_deviation)
+            w = np.minimum(w, central * self.max_deviation) if perturbation.mu else w
+        return Iterate(trial.point, y, w)

@@ -1,0 +1,24 @@
+"""The `recovery` slot: what to do when a method stalls."""
+
+from nlpkit.core.point import Iterate
+from nlpkit.core.strategy import Strategy
+
+
+class Recovery(Strategy, slot="recovery"):
+    """Takes over after a `Stall`. It has no loop of its own: it puts other strategies in `run.method`,
+    or another iterate in `run.iterate`, and watches the iterations that follow.
+    """
+
+    def begin(self, iterate: Iterate) -> bool:
+        """Change something so that the solve can go on, and say whether there was anything to change."""
+        raise NotImplementedError
+
+    def observe(self, iterate: Iterate) -> None:
+        """See the outcome of an iteration, for example to hand control back. It may raise `Stall`."""
+
+
+class NoRecovery(Recovery, name="none"):
+    """A stall ends the solve."""
+
+    def begin(self, iterate: Iterate) -> bool:
+        return False

@@ -1,0 +1,113 @@
+"""Feasibility restoration: minimizing `||h||` with the loop's own kinds of strategy."""
+
+import numpy as np
+
+from nlpkit.barrier.base import Barrier
+from nlpkit.core.assessment import infeasibility_slope
+from nlpkit.core.perturbation import Perturbation
+from nlpkit.core.point import Iterate, Point
+from nlpkit.core.run import Method, Run
+from nlpkit.core.status import Stall
+from nlpkit.core.strategy import option
+from nlpkit.globalization import AugmentedLagrangian, LineSearch
+from nlpkit.initialization import least_squares_start
+from nlpkit.linalg.vectors import max_norm
+from nlpkit.multipliers import StepMultipliers
+from nlpkit.recovery.base import Recovery
+from nlpkit.steps import Newton
+
+
+class _Feasibility(Barrier):
+    """With no objective, `h = delta * y` makes the conditions those of minimizing `||h||^2 / (2 delta)`.
+
+    `delta = ||h||` keeps the multipliers near 1 however small or large the violation is.
+    """
+
+    def start(self, run: Run) -> None:
+        self._mu = np.inf
+
+    def update(self, iterate: Iterate) -> Perturbation:
+        point = iterate.point
+        delta = max(point.infeasibility, 1e-100)
+        mu = min(self._mu, self.first_mu(point))
+        descent = point.jacobian.transposed_dot(point.h / delta) - point.gap_jacobian.transposed_dot(
+            iterate.w
+        )
+        if (
+            max(max_norm(descent), max_norm(iterate.complementarity - mu)) <= 10 * mu
+            or self.run.idle_iterations
+        ):
+            mu = max(0.1 * mu, 1e-12 * delta)
+        self._mu = mu
+        self.run.note("phase", "restore")
+        # The damping balances the barrier's push on wide gaps, which nothing else here opposes.
+        damping = mu / np.maximum(point.gaps, 1.0)
+        return Perturbation(mu=mu, target=np.full(len(iterate.w), mu), delta=delta, damping=damping)
+
+    @staticmethod
+    def first_mu(point: Point) -> float:
+        return max(1e-3 * max_norm(point.h), 1e-100)
+
+
+_BARRIER, _MULTIPLIERS = _Feasibility(), StepMultipliers()
+_STEP = Newton(negative_curvature=True)
+_GLOBALIZATION = AugmentedLagrangian(search=LineSearch(min_ratio=1e-4))
+
+
+class Restoration(Recovery, name="restoration"):
+    """Minimizes the violation until the globalization admits the point, or no move lessens it."""
+
+    decrease: float = option(0.9, "The share of the violation to reach first (kappa_resto).", gt=0, lt=1)
+    max_multiplier: float = option(1e3, "Larger least-squares multipliers are then replaced by 0.", ge=0)
+
+    def start(self, run: Run) -> None:
+        self._suspended: tuple[Method, Iterate] | None = None
+
+    def begin(self, iterate: Iterate) -> bool:
+        run, point = self.run, iterate.point
+        if (
+            self._suspended
+            or iterate.primal_error <= 0.1 * run.tolerance
+            or point.infeasibility <= point.noise
+        ):
+            return False
+        form = point.form.without_objective()
+        point = form.strictly_inside(form.point(point.u, point.sample))
+        point = form.with_residuals(point, np.zeros(len(form.auxiliaries.rows)))
+        if not (point.has_values() and point.has_derivatives() and (point.gaps > 0).all()):
+            return False
+        self._suspended = run.method, iterate
+        run.iterate = Iterate(point, 0.0 * point.h, _Feasibility.first_mu(point) / point.gaps)
+        parts = (_BARRIER, _STEP, _GLOBALIZATION, _MULTIPLIERS, run.method.hessian)
+        run.method = Method(*(part.working_copy() for part in parts))  # type: ignore[arg-type]
+        run.enlist(*run.method)
+        run.idle_iterations = self._stationary = 0
+        return True
+
+    def observe(self, iterate: Iterate) -> None:
+        if self._suspended is None:
+            return
+        (method, left), point = self._suspended, iterate.point
+        if point.infeasibility <= self.decrease * left.point.infeasibility:
+            back = left.point.form.point(point.u, point.sample)
+            is_feasible = iterate.primal_error <= 0.1 * self.run.tolerance
+            if back.has_derivatives() and (method.globalization.admits(back) or is_feasible):
+                self._resume(method, left, back)
+                return
+        # One more step follows the first stationary point, which may be a saddle of the violation.
+        is_stationary = infeasibility_slope(point) <= 1e-7 * point.infeasibility
+        self._stationary = self._stationary + 1 if is_stationary else 0
+        if self._stationary > 1:
+            raise Stall("restoration cannot lessen the violation")
+
+    def _resume(self, method: Method, left: Iterate, point: Point) -> None:
+        run = self.run
+        # Each gap keeps its product with its multiplier, so the barrier problem is as well centred as before.
+        products = np.maximum(abs(left.complementarity), run.smallest_mu())
+        w = np.minimum(products / point.gaps, np.maximum(left.w, self.max_multiplier))
+        run.iterate = Iterate(
+            point, least_squares_start(point, w, run.systems.newton, self.max_multiplier), w
+        )
+        run.method, run.idle_iterations, self._suspended = method, 0, None
+        if not method.globalization.admits(point):
+            method.globalization.forget()

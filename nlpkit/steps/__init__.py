@@ -1,0 +1,44 @@
+"""Steps, their parts, and their subproblem solvers."""
+
+from nlpkit.steps.base import StepStrategy
+from nlpkit.steps.composite import Composite, Cubic, QuasiTangential
+from nlpkit.steps.newton import Newton
+from nlpkit.steps.normal import CubicNormal, LeastNormNormal, NormalStep, TrustRegionNormal
+from nlpkit.steps.part import Part
+from nlpkit.steps.penalized import PenalizedTangential
+from nlpkit.steps.solvers import (
+    CubicSolver,
+    Dogleg,
+    Eigenvalue,
+    MoreSorensen,
+    ProjectedCG,
+    Secular,
+    TrustRegionSolver,
+)
+from nlpkit.steps.tangential import CubicTangential, TangentialStep, TrustRegionTangential
+from nlpkit.steps.trust_region_newton import TrustRegionNewton
+
+__all__ = [
+    "Composite",
+    "Cubic",
+    "CubicNormal",
+    "CubicSolver",
+    "CubicTangential",
+    "Dogleg",
+    "Eigenvalue",
+    "LeastNormNormal",
+    "MoreSorensen",
+    "Newton",
+    "NormalStep",
+    "Part",
+    "PenalizedTangential",
+    "ProjectedCG",
+    "QuasiTangential",
+    "Secular",
+    "StepStrategy",
+    "TangentialStep",
+    "TrustRegionNewton",
+    "TrustRegionNormal",
+    "TrustRegionSolver",
+    "TrustRegionTangential",
+]

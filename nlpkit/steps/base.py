@@ -1,0 +1,22 @@
+"""The `step` slot: from a local model to a step."""
+
+from nlpkit.core.model import Model
+from nlpkit.core.step import Limits, Step, Trial
+from nlpkit.core.strategy import Strategy
+
+
+class StepStrategy(Strategy, slot="step"):
+    """Computes a step from the local model. It never learns which globalization will judge it."""
+
+    def compute(self, model: Model, limits: Limits) -> Step:
+        """A step. One that respects `limits.radius` says so by giving its `radius_used`."""
+        raise NotImplementedError
+
+    def correct(self, trial: Trial) -> Step:
+        """A second-order correction: the trial's step, plus the shortest move that undoes what the
+        constraints' curvature added to the violation.
+        """
+        model, step = trial.model, trial.step
+        excess = trial.point.h - (model.point.h + trial.length * step.constraint_change)
+        du = trial.taken_length * trial.taken.du + model.projector.least_norm(excess)
+        return Step(model, du, trial.length * step.dy)

@@ -1,0 +1,51 @@
+"""Steps in two parts: one toward feasibility, and one toward optimality."""
+
+from nlpkit.core.model import Model
+from nlpkit.core.step import CubicTerms, Limits, Step
+from nlpkit.core.strategy import option
+from nlpkit.steps.base import StepStrategy
+from nlpkit.steps.normal import CubicNormal, LeastNormNormal, NormalStep, TrustRegionNormal
+from nlpkit.steps.part import Part
+from nlpkit.steps.penalized import PenalizedTangential
+from nlpkit.steps.tangential import CubicTangential, TangentialStep, TrustRegionTangential
+
+
+class Composite(StepStrategy, name="composite"):
+    """A normal step plus a tangential step. By default, Byrd and Omojokun's pair of trust-region steps."""
+
+    normal: NormalStep = option(TrustRegionNormal(), "The move toward the linearized constraints.")
+    tangential: TangentialStep = option(TrustRegionTangential(), "The move along them.")
+    coupled: bool = option(True, "The tangential model starts from the end of the normal step.")
+
+    def compute(self, model: Model, limits: Limits) -> Step:
+        point = model.point
+        v = self.normal.compute(model, limits) if point.infeasibility else Part(0.0 * point.u)
+        gradient = model.gradient + model.product(v.d) if self.coupled else model.gradient
+        t = self.tangential.compute(model, gradient, v.d, limits)
+        du, radii = v.d + t.d, [part.radius_used for part in (v, t) if part.radius_used is not None]
+        both_cubic = t.cubic and (v.cubic or not point.infeasibility)
+        total = model.metric.norm(du) ** 3 / (3 * limits.radius) if both_cubic else t.cubic
+        return Step(
+            model,
+            du,
+            None if t.y is None else t.y - model.iterate.y,
+            normal=v.d,
+            # If either part takes no notice of the radius, the search must scale the whole.
+            radius_used=max(radii) if len(radii) == (2 if point.infeasibility else 1) else None,
+            cubic=CubicTerms(total, v.cubic, t.cubic),
+            shift=t.shift,
+        )
+
+
+class Cubic(Composite, name="cubic"):
+    """Both parts are regularized by a cubic term (Pei, Guo and Zhu)."""
+
+    normal = CubicNormal()
+    tangential = CubicTangential()
+
+
+class QuasiTangential(Composite, name="quasi_tangential"):
+    """A least-norm normal step, and a tangential step that may stray from the null space (Qiu and Chen)."""
+
+    normal = LeastNormNormal()
+    tangential = PenalizedTangential()

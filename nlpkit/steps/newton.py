@@ -1,0 +1,112 @@
+"""Newton's method on the perturbed optimality conditions."""
+
+from collections.abc import Iterator
+
+from nlpkit.core.model import Model
+from nlpkit.core.run import Run
+from nlpkit.core.status import Stall
+from nlpkit.core.step import Limits, Step, Trial
+from nlpkit.core.strategy import option
+from nlpkit.linalg.kkt import KKTFactors
+from nlpkit.steps.base import StepStrategy
+from nlpkit.steps.curvature import with_negative_curvature
+
+
+class Newton(StepStrategy, name="newton"):
+    """Solves the primal-dual system, with the Hessian shifted until the model is convex.
+
+        [ W + shift    J'   ] [du]     [ gradient + J'y           ]
+        [ J          -delta ] [dy] = - [ h - delta * (y - y_estimate) ]
+
+    The search for the shift is Algorithm IC of Wächter and Biegler.
+    """
+
+    first_shift: float = option(1e-4, "The first shift that is ever tried (delta_w^0).", gt=0)
+    min_shift: float = option(1e-20, "The smallest positive shift.", gt=0)
+    max_shift: float = option(1e40, "The largest shift.", gt=0)
+    shift_decrease: float = option(1 / 3, "The next search starts at this share (kappa_w^-).", gt=0, le=1)
+    shift_increase: float = option(8.0, "What too small a shift is multiplied by (kappa_w^+).", gt=1)
+    first_increase: float = option(100.0, "The same, until a shift has worked (kappa_w^+ bar).", gt=1)
+    dependent_rows: float = option(1e-8, "Dependent rows get this delta, times mu^(1/4) (delta_c).", gt=0)
+    shift_slacks: bool = option(True, "Shift the diagonal for slacks too.")
+    negative_curvature: bool = option(False, "Near a saddle or a maximum, add a move that curves down.")
+
+    def validate(self) -> None:
+        self.require_order("min_shift", "first_shift", "max_shift")
+
+    def provides(self) -> frozenset[str]:
+        return frozenset({"primal_dual_step"})
+
+    def start(self, run: Run) -> None:
+        self._last_shift = 0.0
+        self._deficient_in_a_row = self._escapes = self._next_escape = 0
+
+    def compute(self, model: Model, limits: Limits) -> Step:
+        iterate = model.iterate
+        self._top, self._bottom = (
+            model.push - iterate.lagrangian_gradient,
+            -model.perturbation.residual(iterate),
+        )
+        for factors, shift in self._attempts(model):
+            du, dy = factors.solve(self._top, self._bottom)
+            # A solve can reveal that the factors are worthless.
+            if factors.is_convex:
+                model.cache[Newton] = factors, shift
+                step = Step(model, du, dy, shift=shift)
+                return self._shifted(step, factors) if shift else step
+        raise Stall("no shift makes the model convex")
+
+    def correct(self, trial: Trial) -> Step:
+        model, taken = trial.model, trial.taken
+        factors, shift = model.cache[Newton]
+        excess = trial.point.h - (model.point.h + trial.taken_length * taken.constraint_change)
+        top, bottom = (
+            model.push - model.iterate.lagrangian_gradient,
+            model.perturbation.residual(model.iterate),
+        )
+        return Step(model, *factors.solve(top, -bottom - excess), shift=shift)
+
+    def _shifted(self, step: Step, factors: KKTFactors) -> Step:
+        run = self.run
+        self._last_shift = step.shift
+        run.note("shift", step.shift)
+        if self.negative_curvature and run.iteration >= self._next_escape:
+            curved = with_negative_curvature(step, factors)
+            if curved is not None:
+                # Each try waits longer, so that false alarms cannot hold up convergence.
+                self._escapes += 1
+                self._next_escape = run.iteration + 2 ** (self._escapes // 2)
+                run.note("kind", "curved")
+                return curved
+        return step
+
+    def _attempts(self, model: Model) -> Iterator[tuple[KKTFactors, float]]:
+        """Factors with the right inertia, in order of their shift."""
+        if Newton in model.cache:
+            yield model.cache[Newton]
+        form, delta = model.point.form, model.perturbation.delta
+        fallback = max(delta, self.dependent_rows * max(model.perturbation.mu, 1e-12) ** 0.25)
+        if form.m > form.n or self._deficient_in_a_row % 8 > 2:
+            delta = fallback
+        for shift in self._shifts():
+            diagonal = shift if self.shift_slacks else shift * form.euclidean
+            factors = model.factor(diagonal, delta)
+            if factors.is_convex:
+                self._count_deficient(delta > model.perturbation.delta)
+                yield factors, shift
+            if factors.is_deficient and form.m and delta < fallback:
+                delta = fallback
+                if (factors := model.factor(diagonal, delta)).is_convex:
+                    self._count_deficient(True)
+                    yield factors, shift
+
+    def _count_deficient(self, is_deficient: bool) -> None:
+        self._deficient_in_a_row = self._deficient_in_a_row + 1 if is_deficient else 0
+
+    def _shifts(self) -> Iterator[float]:
+        yield 0.0
+        last = self._last_shift
+        shift = max(self.min_shift, self.shift_decrease * last) if last else self.first_shift
+        while shift <= self.max_shift:
+            yield shift
+            shift *= self.shift_increase if last and shift < 1e5 * last else self.first_increase

@@ -1,0 +1,56 @@
+"""Tangential steps: moves that lower the model and leave the linearized constraints as they are."""
+
+import numpy as np
+
+from nlpkit.core.model import Model
+from nlpkit.core.step import Limits
+from nlpkit.core.strategy import Strategy, option
+from nlpkit.linalg.subproblems import Ball, CubicTerm
+from nlpkit.linalg.vectors import Vector
+from nlpkit.steps.part import Part, kept_inside
+from nlpkit.steps.solvers import CubicSolver, ProjectedCG, Secular, TrustRegionSolver
+
+
+class TangentialStep(Strategy, slot="tangential"):
+    """Lowers `gradient't + t'Wt / 2` while `J t` stays zero, or nearly so."""
+
+    def compute(self, model: Model, gradient: Vector, normal: Vector, limits: Limits) -> Part:
+        """The tangential step `t`, to follow the normal step. `gradient` is the model's after that step."""
+        raise NotImplementedError
+
+
+class _Restrained(TangentialStep):
+    keep_inside: bool = option(True, "Cut the step at the bounds. Otherwise the search does that.")
+
+    def _room(self, model: Model, normal: Vector) -> Vector:
+        allowed = model.perturbation.boundary_fraction * model.gaps
+        return np.maximum(allowed + model.point.gap_jacobian.dot(normal), 1e-3 * allowed)
+
+
+class TrustRegionTangential(_Restrained, name="trust_region"):
+    """Minimizes the model on the null space of `J`, inside the trust region."""
+
+    solver: TrustRegionSolver = option(ProjectedCG(), "The subproblem's solver.")
+    shares_radius: bool = option(True, "Use only the part of the radius that the normal step has left.")
+
+    def compute(self, model: Model, gradient: Vector, normal: Vector, limits: Limits) -> Part:
+        quadratic = model.on_null_space(gradient)
+        taken = min(quadratic.norm(normal), 0.9 * limits.radius) if self.shares_radius else 0.0
+        ball = Ball((limits.radius**2 - taken**2) ** 0.5)
+        t = self.solver.solve(quadratic, ball)
+        if self.keep_inside:
+            t = kept_inside(model, quadratic, ball, t, self._room(model, normal))
+        return Part(t, min((quadratic.norm(t) ** 2 + taken**2) ** 0.5, limits.radius))
+
+
+class CubicTangential(_Restrained, name="cubic"):
+    """Minimizes the model plus `sigma * ||t||^3 / 3` on the null space of `J` (Pei, Guo and Zhu, (34))."""
+
+    solver: CubicSolver = option(Secular(), "The subproblem's solver.")
+
+    def compute(self, model: Model, gradient: Vector, normal: Vector, limits: Limits) -> Part:
+        quadratic, cubic = model.on_null_space(gradient), CubicTerm(1 / limits.radius)
+        t = self.solver.solve(quadratic, cubic)
+        if self.keep_inside:
+            t = kept_inside(model, quadratic, cubic, t, self._room(model, normal))
+        return Part(t, limits.radius, cubic.cost(quadratic.norm(t)))

@@ -1,0 +1,37 @@
+"""The primal-dual trust-region step of Huang, section 4.4."""
+
+from collections.abc import Mapping
+
+from nlpkit.core.model import Model
+from nlpkit.core.primal_dual import PrimalDualQuadratic
+from nlpkit.core.step import Limits, Step
+from nlpkit.core.strategy import option
+from nlpkit.linalg.subproblems import Ball
+from nlpkit.steps.base import StepStrategy
+from nlpkit.steps.solvers import MoreSorensen, TrustRegionSolver
+
+
+class TrustRegionNewton(StepStrategy, name="trust_region_newton"):
+    """Minimizes the model of the penalty-barrier function, in the point and the multipliers together,
+    inside a trust region. When the region does not bind, this is the Newton step.
+    """
+
+    solver: TrustRegionSolver = option(MoreSorensen(), "The subproblem's solver.")
+    proximal: float = option(1e-8, "The dual regularization to use if the barrier rule has none.", gt=0)
+
+    def needs(self) -> Mapping[str, str]:
+        return {"positive_multipliers": "the trust region's norm divides by the gaps' multipliers"}
+
+    def provides(self) -> frozenset[str]:
+        return frozenset({"primal_dual_step"})
+
+    def compute(self, model: Model, limits: Limits) -> Step:
+        regularized = model
+        if not model.perturbation.delta:
+            regularized = model.perturbed(
+                model.perturbation.replace(delta=self.proximal, y_estimate=model.iterate.y)
+            )
+            regularized.hessian = model.hessian
+        quadratic = PrimalDualQuadratic(regularized)
+        v = self.solver.solve(quadratic, Ball(limits.radius))
+        return Step(model, *quadratic.split(v), radius_used=min(quadratic.norm(v), limits.radius))
