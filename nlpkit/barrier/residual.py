@@ -24,6 +24,8 @@ class Residual(Barrier, name="residual"):
     max_penalty: float = option(1e20, "The method gives up at this beta (BIG).", gt=0)
     min_boundary_fraction: float = option(0.95, "The least share of a gap to use up (21).", gt=0, lt=1)
 
+    _posed: Perturbation
+
     def validate(self) -> None:
         self.require_order("share", "decrease")
         self.require_order("initial_penalty", "max_penalty")

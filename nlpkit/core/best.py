@@ -35,7 +35,7 @@ class BestPoint:
 
     def assessment(self, last: Assessment) -> Assessment:
         """The best of all points offered, and the last."""
-        others = (self._assessed, self._iterate and Assessment.of(self._iterate))
+        others = (self._assessed, Assessment.of(self._iterate) if self._iterate else None)
         return min((last, *(other for other in others if other is not None)), key=_rank)
 
 

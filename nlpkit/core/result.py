@@ -83,7 +83,7 @@ class Result:
         fields = storage.read(Path(path))
         try:
             history = tuple(Progress(**_typed(Progress, entry)) for entry in fields.get("history", ()))
-            return cls(**_typed(cls, fields) | {"history": history})
+            return cls(**_typed(cls, fields | {"history": history}))
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(
                 f"{path}: is not a saved result: a field is missing or wrong ({error})"

@@ -40,7 +40,7 @@ class KKTSystem:
     def factor(self, hessian: Symmetric | None, gram: Gram, jacobian: Matrix, delta: float) -> KKTFactors:
         """The factors of one matrix."""
         rows = gram.rows
-        patterns = (hessian and hessian.pattern, jacobian.pattern, rows and rows.pattern)
+        patterns = (hessian.pattern if hessian else None, jacobian.pattern, rows.pattern if rows else None)
         if patterns != self._patterns:
             self._patterns = patterns
             self.ldl = self._make_ldl(_structure(patterns[0], jacobian.pattern, patterns[2]))
