@@ -2,8 +2,9 @@
 
 from nlpkit.steps.base import StepStrategy
 from nlpkit.steps.composite import Composite, Cubic, QuasiTangential
+from nlpkit.steps.least_norm import LeastNormNormal
 from nlpkit.steps.newton import Newton
-from nlpkit.steps.normal import CubicNormal, LeastNormNormal, NormalStep, TrustRegionNormal
+from nlpkit.steps.normal import CubicNormal, NormalStep, TrustRegionNormal
 from nlpkit.steps.part import Part
 from nlpkit.steps.penalized import PenalizedTangential
 from nlpkit.steps.solvers import (

@@ -4,7 +4,8 @@ from nlpkit.core.model import Model
 from nlpkit.core.step import CubicTerms, Limits, Step
 from nlpkit.core.strategy import option
 from nlpkit.steps.base import StepStrategy
-from nlpkit.steps.normal import CubicNormal, LeastNormNormal, NormalStep, TrustRegionNormal
+from nlpkit.steps.least_norm import LeastNormNormal
+from nlpkit.steps.normal import CubicNormal, NormalStep, TrustRegionNormal
 from nlpkit.steps.part import Part
 from nlpkit.steps.penalized import PenalizedTangential
 from nlpkit.steps.tangential import CubicTangential, TangentialStep, TrustRegionTangential

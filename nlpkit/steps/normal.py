@@ -5,7 +5,7 @@ from nlpkit.core.step import Limits
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.quadratics import LeastSquaresQuadratic, Projector
 from nlpkit.linalg.subproblems import Ball, CubicTerm
-from nlpkit.linalg.vectors import Vector, norm
+from nlpkit.linalg.vectors import Vector
 from nlpkit.steps.part import Part, kept_inside
 from nlpkit.steps.solvers import CubicSolver, Dogleg, Secular, TrustRegionSolver
 
@@ -60,23 +60,3 @@ class CubicNormal(_Restrained, name="cubic"):
         if self.keep_inside:
             v = kept_inside(model, quadratic, cubic, v, self._room(model))
         return Part(v, limits.radius, CubicTerm(sigma).cost(quadratic.norm(v)))
-
-
-class LeastNormNormal(NormalStep, name="least_norm"):
-    """The shortest solution of `h + J v = 0`, or a Levenberg-Marquardt step if the rows are dependent
-    (Qiu and Chen, (12)).
-    """
-
-    power: float = option(1.5, "The Levenberg-Marquardt weight is ||h|| to this power (delta).", gt=0, le=2)
-    max_stretch: float = option(
-        1e6, "Rows count as dependent if the solution is this much longer than ||h|| and ||u||.", gt=0
-    )
-
-    def compute(self, model: Model, limits: Limits) -> Part:
-        point, projector = model.point, self.projector(model)
-        v = projector.least_norm(point.h)
-        is_sane = norm(v) <= self.max_stretch * max(point.infeasibility, norm(point.u))
-        if projector.factors.delta or projector.factors.is_deficient or not is_sane:
-            damped = LeastSquaresQuadratic(point.h, projector).shifted(point.infeasibility**self.power)
-            v = v if damped is None else damped.minimizer
-        return Part(v)
