@@ -31,7 +31,9 @@ class Oscillator:
         self.hessian_entries = np.concatenate([p, p, v]), np.concatenate([p, v, p])
 
     def bounds(self):
-        lower, upper = (np.tile(side, self.n // 3) for side in ([-np.inf, -0.4, -0.75], [np.inf, np.inf, 0.75]))
+        lower, upper = (
+            np.tile(side, self.n // 3) for side in ([-np.inf, -0.4, -0.75], [np.inf, np.inf, 0.75])
+        )
         lower[:2] = upper[:2] = 1, 0
         return Bounds(lower, upper)
 
@@ -78,9 +80,15 @@ def main():
         options={"disp": arguments.verbose},
     )
     seconds = time.perf_counter() - start
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"{model.n} variables: {result.details.status}, objective {result.fun:.6f}, {result.nit} iterations")
-    print(f"{seconds:.2f} s in all, {seconds / max(result.nit, 1):.4f} s an iteration, peak {megabytes:.0f} MB")
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
+    print(
+        f"{model.n} variables: {result.details.status}, objective {result.fun:.6f}, {result.nit} iterations"
+    )
+    print(
+        f"{seconds:.2f} s in all, {seconds / max(result.nit, 1):.4f} s an iteration, peak {megabytes:.0f} MB"
+    )
 
 
 if __name__ == "__main__":

@@ -15,7 +15,9 @@ from nlpkit.study.judge import FALSE_CLAIM, SOLVED, judge
 
 def listed(paths):
     for path in paths:
-        yield from (path.parent / name for name in path.read_text().split()) if path.suffix == ".txt" else [path]
+        yield from (
+            (path.parent / name for name in path.read_text().split()) if path.suffix == ".txt" else [path]
+        )
 
 
 def hide_derivatives(problem, gradients):

@@ -6,10 +6,12 @@ from nlpkit.core.result import Progress, Result
 from nlpkit.core.status import Status
 from nlpkit.core.strategy import option
 from nlpkit.errors import ConfigError, InputError, MissingExtraError, ProblemError
-from nlpkit.interfaces.scipy import minimize
+from nlpkit.interfaces.scipy import minimize, scipy_method
 from nlpkit.plotting import plot_convergence
+from nlpkit.problems.casadi_models import from_casadi
 from nlpkit.problems.checker import check_derivatives
 from nlpkit.problems.cutest import cutest, select_cutest
+from nlpkit.problems.jax import from_jax
 from nlpkit.problems.nl import read_nl
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sources import load_problem
@@ -29,6 +31,8 @@ __all__ = [
     "Status",
     "check_derivatives",
     "cutest",
+    "from_casadi",
+    "from_jax",
     "from_yaml",
     "load_problem",
     "load_solver",
@@ -37,6 +41,7 @@ __all__ = [
     "plot_convergence",
     "presets",
     "read_nl",
+    "scipy_method",
     "select_cutest",
     "solve",
     "to_yaml",

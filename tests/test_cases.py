@@ -78,7 +78,11 @@ CASES = {
         [2, 0],
         {"x": [1.4, 1.7]},
         [(0, INF)] * 2,
-        [(-2, lambda x, y: x - 2 * y, INF), (-INF, lambda x, y: x + 2 * y, 6), (-INF, lambda x, y: x - 2 * y, 2)],
+        [
+            (-2, lambda x, y: x - 2 * y, INF),
+            (-INF, lambda x, y: x + 2 * y, 6),
+            (-INF, lambda x, y: x - 2 * y, 2),
+        ],
     ),
     "a KKT point that is a maximum": Case(
         lambda x, y: -circle(x, y), [2, 2], {}, [(0, 100)] * 2, [(-INF, total, 10)]
@@ -91,7 +95,10 @@ CASES = {
         [(1, lambda x, s, t: x**2 - s, 1), (0.5, lambda x, s, t: x - t, 0.5)],
     ),
     "Maratos effect": Case(
-        lambda x, y: 2 * (circle(x, y) - 1) - x, [math.cos(0.1), math.sin(0.1)], {"x": [1, 0]}, rows=[(1, circle, 1)]
+        lambda x, y: 2 * (circle(x, y) - 1) - x,
+        [math.cos(0.1), math.sin(0.1)],
+        {"x": [1, 0]},
+        rows=[(1, circle, 1)],
     ),
     "undefined at a trial point": Case(lambda x: x - 2 * casadi.log(x), [10], {"x": [2]}),
     "undefined at the start": Case(lambda x: x * math.nan, [1], {}, status="evaluation_error"),
@@ -141,12 +148,17 @@ class Model:
             self.case.start,
             method=method,
             bounds=self.case.bounds,
-            constraints=NonlinearConstraint(self.function(self.c), self.cl, self.cu, **rows) if self.cl else (),
+            constraints=NonlinearConstraint(self.function(self.c), self.cl, self.cu, **rows)
+            if self.cl
+            else (),
             **objective | keywords,
         )
 
     def kkt_error(self, result):
-        rows = {"constraints": self.function(self.c), "jacobian": self.function(casadi.jacobian(self.c, self.x))}
+        rows = {
+            "constraints": self.function(self.c),
+            "jacobian": self.function(casadi.jacobian(self.c, self.x)),
+        }
         problem = Problem(
             self.function(self.f),
             self.case.start,
@@ -289,7 +301,10 @@ def test_any_other_exception_reaches_the_caller(which, error):
 @pytest.mark.parametrize("kind", ["array", "matrix"])
 @pytest.mark.parametrize("form", ["csr", "csc", "coo", "lil", "dok", "dia", "bsr"])
 def test_sparse_matrices_may_change_their_pattern(form, kind):
-    dense, sparse = solve_on_circle("hessians"), solve_on_circle("hessians", store=getattr(scipy.sparse, f"{form}_{kind}"))
+    dense, sparse = (
+        solve_on_circle("hessians"),
+        solve_on_circle("hessians", store=getattr(scipy.sparse, f"{form}_{kind}")),
+    )
     assert sparse.x == pytest.approx(dense.x, abs=1e-9)
     assert sparse.nit == dense.nit
 

@@ -15,7 +15,15 @@ from nlpkit.problems.builtin import BUILTIN
 from nlpkit.problems.problem import Problem
 
 NO_ROWS = np.zeros(0)
-OPTIMA = {"dice": 1.6135811, "hs6": 0, "hs35": 1 / 9, "hs71": 17.0140173, "maratos": -1, "production": 36, "rosenbrock": 0}
+OPTIMA = {
+    "dice": 1.6135811,
+    "hs6": 0,
+    "hs35": 1 / 9,
+    "hs71": 17.0140173,
+    "maratos": -1,
+    "production": 36,
+    "rosenbrock": 0,
+}
 
 
 def started(strategy, problem):
@@ -70,7 +78,9 @@ def test_differences_of_gradients_use_the_pattern():
     n, calls = 50, []
     band = scipy.sparse.eye_array(n) + scipy.sparse.eye_array(n, k=1)
     x = np.linspace(0, 1, n)
-    problem = Problem(rosen, x, gradient=lambda x: calls.append(x) or rosen_der(x), xl=0, xu=1, hessian_sparsity=band)
+    problem = Problem(
+        rosen, x, gradient=lambda x: calls.append(x) or rosen_der(x), xl=0, xu=1, hessian_sparsity=band
+    )
     assert started(AutoHessian(), problem)(x, 2.0).to_dense() == pytest.approx(2 * rosen_hess(x), abs=1e-3)
     assert len(calls) == 1 + 3
     assert np.min(calls) >= 0

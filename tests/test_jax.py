@@ -28,11 +28,20 @@ MODELS = {
     "matrices": (lambda x: jnp.append(jnp.sin(BAND @ x), x.reshape(2, 3).T ** 2 @ x[:2]), 20),
     "batches": (lambda x: jax.vmap(jnp.dot)(x.reshape(3, 2), jnp.exp(x).reshape(3, 2)), 6),
     "dense row": (lambda x: jnp.append(jnp.pad(x**3, 1), jnp.sum(x**2)), 12),
-    "branches": (lambda x: jnp.where(x[0] > 0, x[1], x[2] ** 2) + jax.lax.cond(x[0] > 0, lambda: x[3], lambda: x[4]), 4),
-    "loop": (lambda x: jax.lax.scan(lambda s, u: (jnp.sin(s) * u, s), x[:2], x[2:].reshape(2, 2), reverse=True)[1], 6),
+    "branches": (
+        lambda x: jnp.where(x[0] > 0, x[1], x[2] ** 2) + jax.lax.cond(x[0] > 0, lambda: x[3], lambda: x[4]),
+        4,
+    ),
+    "loop": (
+        lambda x: jax.lax.scan(lambda s, u: (jnp.sin(s) * u, s), x[:2], x[2:].reshape(2, 2), reverse=True)[1],
+        6,
+    ),
     "custom rule": (lambda x: rounded(x), 6),
     "moving index": (lambda x: x[jnp.argmax(x)] ** 2, 6),
-    "no rule": (lambda x: jnp.append(jnp.cumsum(x[:2]) ** 2, jnp.linalg.solve(jnp.eye(2) * x[2], x[3:5])), 10),
+    "no rule": (
+        lambda x: jnp.append(jnp.cumsum(x[:2]) ** 2, jnp.linalg.solve(jnp.eye(2) * x[2], x[3:5])),
+        10,
+    ),
 }
 
 

@@ -54,7 +54,9 @@ def test_every_preset_is_a_method_of_scipy(preset):
 
 def test_scipy_passes_on_its_tolerance_options_and_paired_gradient():
     def solve(**keywords):
-        return scipy.optimize.minimize(lambda x: (rosen(x), rosen_der(x)), START, jac=True, method=minimize, **keywords)
+        return scipy.optimize.minimize(
+            lambda x: (rosen(x), rosen_der(x)), START, jac=True, method=minimize, **keywords
+        )
 
     assert solve(tol=1e-2).nit < solve(tol=1e-10).nit
     limited = solve(options={"maxiter": 3})
@@ -63,7 +65,9 @@ def test_scipy_passes_on_its_tolerance_options_and_paired_gradient():
 
 def test_multipliers_are_those_of_trust_constr():
     ours = minimize(**TUTORIAL)
-    theirs = scipy.optimize.minimize(**TUTORIAL, hess=rosen_hess, method="trust-constr", options={"gtol": 1e-10})
+    theirs = scipy.optimize.minimize(
+        **TUTORIAL, hess=rosen_hess, method="trust-constr", options={"gtol": 1e-10}
+    )
     assert isinstance(ours, scipy.optimize.OptimizeResult)
     assert np.append(ours.y, ours.z) == pytest.approx(np.concatenate(theirs.v), abs=1e-4)
     assert ours.jac == pytest.approx(rosen_der(ours.x))
