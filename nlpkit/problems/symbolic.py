@@ -53,8 +53,9 @@ class SymbolicFunctions(Functions):
             rows, linear = rows + to_casadi(linear) @ x, None
         self._linear = None if linear is None else scipy.sparse.csr_array(linear)
         gradient, jacobian, self._jacobian_layout = first_derivatives(x, rows, self._linear)
-        self._derivatives = ca.Function("derivatives", [x, p], [gradient, jacobian])
-        self._values = ca.Function("values", [x, p], [rows])
+        # CasADi writes only the entries that an output stores, and even a sum of zeros may store none.
+        self._derivatives = ca.Function("derivatives", [x, p], [ca.densify(gradient), jacobian])
+        self._values = ca.Function("values", [x, p], [ca.densify(rows)])
 
     def with_parameters(self, values: Vector) -> Self:
         """The functions at other values of the parameters. The derivatives are shared, not built again."""
@@ -69,6 +70,7 @@ class SymbolicFunctions(Functions):
         values = self._values(x, self.parameter_values)
         if self._linear is not None:
             values += to_casadi(self._linear) @ x
+        values = ca.densify(values)
         return x, values[0], values[1:, 0]
 
     def evaluator(self) -> Evaluator:

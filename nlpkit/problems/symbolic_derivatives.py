@@ -57,7 +57,7 @@ def to_casadi(matrix: Any) -> Any:
 def first_derivatives(x: Any, rows: Any, linear: Any) -> tuple[Any, Any, Layout]:
     """The gradient of the first of `rows + linear @ x`, and the Jacobian of the others."""
     ca = import_extra("casadi", "casadi")
-    gradient = ca.densify(ca.gradient(rows[0], x))
+    gradient = ca.gradient(rows[0], x)
     jacobian = ca.jacobian(rows[1:, 0], x).T
     if linear is None:
         return gradient, jacobian, Layout(jacobian)

@@ -1,0 +1,195 @@
+"""Problems from CasADi: the dictionary that `nlpsol` takes, in `SX` or `MX`, or an `Opti`."""
+
+import contextlib
+import copy
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from nlpkit.errors import ProblemError, import_extra
+from nlpkit.linalg.vectors import Vector
+from nlpkit.names import brief, unknown_name
+from nlpkit.problems import inputs
+from nlpkit.problems.problem import Problem
+from nlpkit.problems.symbolic import SymbolicFunctions
+
+_KEYS = ("x", "f", "g", "p")
+
+
+class CasadiProblem(Problem):
+    """A problem from `from_casadi`, which knows the model's symbols."""
+
+    functions: SymbolicFunctions
+    #: From the variables and the parameters to `cl` and `cu`. Its inputs are the user's own symbols.
+    _row_bounds: Any
+
+    @property
+    def parameters(self) -> Vector:
+        """The parameters' values, in the order of the model's `p`."""
+        return self.functions.parameter_values.copy()
+
+    def with_parameters(self, values: Any) -> Self:
+        """The same problem at other values of the model's `p`. Nothing is differentiated again."""
+        p = _numbers(values, "p", (len(self.parameters), 1))
+        other = copy.copy(self)
+        other.functions = self.functions.with_parameters(p)
+        cl, cu = (side.full().ravel() for side in self._row_bounds(0, p))
+        other._set_rows(self.m, cl, cu, self.y0, self.constraint_names)
+        return other
+
+    def with_parameter(self, symbol: Any, value: Any) -> Self:
+        """The same problem with one of its parameters changed, such as an `opti.parameter()`."""
+        p, places = self.parameters, self._parameter_places(symbol)
+        p[places] = _numbers(value, f"the value of {symbol}", symbol.shape)
+        return self.with_parameters(p)
+
+    def value(self, expression: Any, x: Any) -> Any:
+        """An expression's value at the point `x`, such as `result.x`: a number, a vector or a matrix."""
+        point = inputs.vector(x, "x", self.n)
+        with _explained("cannot evaluate the expression"):
+            array = self._function(expression)(point, self.parameters).full()
+        return array.item() if array.size == 1 else array.ravel() if 1 in array.shape else array
+
+    def _function(self, expression: Any) -> Any:
+        ca = import_extra("casadi", "casadi")
+        source = self._row_bounds
+        symbols = source.sx_in() if source.is_a("SXFunction") else source.mx_in()
+        return ca.Function("value", symbols, [type(symbols[0])(expression)])
+
+    def _parameter_places(self, symbol: Any) -> Any:
+        count = len(self.parameters)
+        with contextlib.suppress(RuntimeError, NotImplementedError, AttributeError):
+            if symbol.is_valid_input():
+                places = self._function(symbol)(-1, np.arange(count)).full().ravel(order="F")
+                if (places >= 0).all():
+                    return places.astype(int)
+        raise ProblemError(f"{brief(symbol)} is not a parameter of this model")
+
+
+def from_casadi(
+    model: Any,
+    x0: Any = None,
+    *,
+    p: Any = None,
+    lbx: Any = None,
+    ubx: Any = None,
+    lbg: Any = None,
+    ubg: Any = None,
+    lam_g0: Any = None,
+    expand: bool = False,
+    name: str = "casadi",
+) -> CasadiProblem:
+    """A problem from a CasADi model, with exact sparse derivatives.
+
+    The model is `{"x": ..., "f": ..., "g": ..., "p": ...}`, and the other arguments are those of a call
+    to an `nlpsol` solver. Or it is an `Opti`, which has its own bounds, start and parameter values.
+    `expand` turns an `MX` model into `SX`, which is faster unless it holds large matrix operations.
+    """
+    ca = import_extra("casadi", "casadi")
+    if isinstance(model, ca.Opti):
+        if lbg is not None or ubg is not None:
+            raise ProblemError("an Opti's constraints hold their own bounds: leave out lbg and ubg")
+        with _explained("cannot use this Opti"):
+            _refuse_integers(model)
+            x0 = model.value(model.x, model.initial()) if x0 is None else x0
+            p = model.value(model.p) if p is None else p
+            if lam_g0 is None and np.any(duals := model.value(model.lam_g, model.initial())):
+                lam_g0 = duals
+            x, parameters, f, g, sides = model.x, model.p, model.f, model.g, [model.lbg, model.ubg]
+    else:
+        x, parameters, f, g = _parts(model)
+        flat = (_by_columns(side, g.shape) for side in (lbg, ubg))
+        bounds = inputs.bounds(*flat, g.numel(), "g", "g[{}]".format)  # type: ignore[call-arg]
+        sides = [type(x)(ca.DM(side)) for side in bounds]
+    if p is None and parameters.numel():
+        raise ProblemError(f"the model has {parameters.numel()} parameters: give their values as p")
+    values = _numbers(() if p is None else p, "p", parameters.shape)
+
+    with _explained("cannot use this CasADi model"):
+        symbols = [ca.vec(x), ca.vec(parameters)]
+        whole = ca.Function("model", symbols, [f, ca.vec(ca.densify(g))])
+        row_bounds = ca.Function("bounds", symbols, sides)
+        if expand and isinstance(x, ca.MX):
+            whole = whole.expand()
+            symbols = whole.sx_in()
+            f, g = whole.call(symbols)
+        functions = SymbolicFunctions(symbols[0], f, g, parameters=symbols[1]).with_parameters(values)
+    cl, cu = (side.full().ravel() for side in row_bounds(0, values))
+    problem = CasadiProblem.from_functions(
+        functions,
+        _numbers(0.0 if x0 is None else x0, "x0", x.shape),
+        xl=_by_columns(lbx, x.shape),
+        xu=_by_columns(ubx, x.shape),
+        cl=cl,
+        cu=cu,
+        y0=None if lam_g0 is None else _numbers(lam_g0, "lam_g0", g.shape),
+        name=name,
+    )
+    problem._row_bounds = row_bounds
+    return problem
+
+
+def _parts(model: Any) -> tuple[Any, Any, Any, Any]:
+    """The variables, the parameters, the objective and the constraints of an `nlpsol` dictionary."""
+    ca = import_extra("casadi", "casadi")
+    if not isinstance(model, Mapping):
+        raise ProblemError(f"expected an Opti or a dictionary with x, f, g and p, not {brief(model)}")
+    for key in model:
+        if key not in _KEYS:
+            raise ProblemError(f"in the model: {unknown_name('key', key, _KEYS)}")
+    kind = type(model.get("x"))
+    if kind not in (ca.SX, ca.MX):
+        raise ProblemError(f"the model's x must be SX or MX symbols, not {brief(model.get('x'))}")
+    parts = {}
+    for key in _KEYS:
+        part = model.get(key)
+        try:
+            if part is None:
+                part = 0 if key == "f" else kind(0, 1)
+            parts[key] = kind(ca.veccat(*part) if isinstance(part, list | tuple) else part)
+        except (NotImplementedError, TypeError, RuntimeError):
+            raise ProblemError(
+                f"the model's {key} must be {kind.__name__} like x, not {brief(part)}"
+            ) from None
+    for key in "xp":
+        if parts[key].numel() and not (parts[key].is_valid_input() and parts[key].is_dense()):
+            raise ProblemError(f"the model's {key} must consist of plain symbols, not {brief(parts[key])}")
+    if parts["f"].numel() != 1:
+        raise ProblemError(f"the model's f must be a scalar, not of shape {parts['f'].shape}")
+    return parts["x"], parts["p"], parts["f"], parts["g"]
+
+
+def _refuse_integers(opti: Any) -> None:
+    ca = import_extra("casadi", "casadi")
+    advanced = opti.advanced
+    for symbol in ca.symvar(opti.x):
+        if advanced.get_meta(symbol).domain != ca.OPTI_DOMAIN_REAL:
+            raise ProblemError(f"integer variables are not supported, and {symbol} is one")
+
+
+def _by_columns(value: Any, shape: tuple[int, int]) -> Any:
+    """A value in the shape of a matrix of symbols, in the order in which CasADi stacks them."""
+    if min(shape) <= 1 or value is None:
+        return value
+    array = inputs.real_array(value, "a matrix of values")
+    return array.ravel(order="F") if array.shape == shape else array
+
+
+def _numbers(value: Any, what: str, shape: tuple[int, int]) -> Vector:
+    """A finite number for each symbol of a matrix. One number stands for all."""
+    array, size = inputs.real_array(_by_columns(value, shape), what), shape[0] * shape[1]
+    return inputs.finite_vector(
+        np.full(size, array.item()) if array.size == 1 and size else array, what, size
+    )
+
+
+@contextlib.contextmanager
+def _explained(context: str) -> Iterator[None]:
+    """Turn CasADi's complaints into our error, without the C++ call stack that precedes the cause."""
+    try:
+        yield
+    except (RuntimeError, NotImplementedError) as error:
+        cause = re.split(r"\.[ch]pp:\d+:", str(error))[-1]
+        raise ProblemError(f"{context}: {' '.join(cause.split())[:500]}") from error

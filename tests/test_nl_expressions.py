@@ -1,0 +1,140 @@
+import math
+import operator
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from nl_files import as_text, assert_matches, objective_only
+
+from nlpkit import read_nl
+
+UNARY = {
+    13: math.floor, 14: math.ceil, 15: abs, 16: operator.neg, 37: math.tanh, 38: math.tan, 39: math.sqrt,
+    40: math.sinh, 41: math.sin, 42: math.log10, 43: math.log, 44: math.exp, 45: math.cosh, 46: math.cos,
+    47: math.atanh, 49: math.atan, 50: math.asinh, 51: math.asin, 52: math.acosh, 53: math.acos,
+}  # fmt: skip
+BINARY = {
+    0: operator.add, 1: operator.sub, 2: operator.mul, 3: operator.truediv, 4: math.fmod, 5: operator.pow,
+    6: lambda a, b: max(a - b, 0), 48: math.atan2,
+}  # fmt: skip
+CONDITIONS = {
+    "o22|v0|v1": operator.lt,
+    "o23|v0|v1": operator.le,
+    "o24|v0|v1": operator.eq,
+    "o28|v0|v1": operator.ge,
+    "o29|v0|v1": operator.gt,
+    "o30|v0|v1": operator.ne,
+    "o34|v0": lambda a, b: not a,
+    "o20|v0|v1": lambda a, b: a or b,
+    "o21|v0|v1": lambda a, b: a and b,
+    "o70|3|v0|v1|n1": lambda a, b: a and b,
+    "o71|3|v0|n0|v1": lambda a, b: a or b,
+    "o72|v0|v1|n1": lambda a, b: b if a else True,
+    "o73|v0|v1": lambda a, b: bool(a) == bool(b),
+}
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("nl") / "model.nl"
+
+    def read(model):
+        path.write_bytes(as_text(model))
+        return read_nl(path)
+
+    return read
+
+
+@pytest.mark.parametrize("code", UNARY)
+def test_unary_operators(read, code):
+    point = [0.7, 2.1 if code == 52 else 0.9]
+    assert_matches(read(objective_only(f"o{code}|o2|v0|v1")), lambda x: [UNARY[code](x[0] * x[1])], point)
+
+
+@pytest.mark.parametrize("code", BINARY)
+@pytest.mark.parametrize("point", [(1.7, 0.6), (0.4, -1.3), (0.4, 1.3)])
+def test_binary_operators(read, code, point):
+    assert_matches(read(objective_only(f"o{code}|v0|v1")), lambda x: [BINARY[code](*x)], point)
+
+
+@pytest.mark.parametrize(("code", "choose"), [(11, min), (12, max)])
+@pytest.mark.parametrize("point", [(1.7, 0.6), (0.4, -1.3), (0.4, 1.3)])
+def test_min_and_max(read, code, choose, point):
+    problem = read(objective_only(f"o{code}|3|v0|o2|v1|v1|n1"))
+    assert_matches(problem, lambda x: [choose(x[0], x[1] ** 2, 1)], point)
+
+
+@pytest.mark.parametrize("condition", CONDITIONS)
+def test_conditions(read, condition):
+    evaluator = read(objective_only(f"o35|{condition}|n5|n7")).functions.evaluator()
+    for point in [(0, 0), (0, 2), (2, 0), (2, 2), (2, 3)]:
+        assert evaluator.values(np.array(point, float))[0] == (5 if CONDITIONS[condition](*point) else 7)
+
+
+@pytest.mark.parametrize("point", [(-1, -2), (-1, 2), (1.5, -2), (1.5, 2)])
+@pytest.mark.parametrize("defined", [False, True])
+def test_an_idle_branch_may_be_undefined(read, point, defined):
+    log = "v2" if defined else "o43|v0"
+    inner = f"o35|o29|v1|n0|o2|o39|v1|{log}|o0|o41|{log}|o2|{log}|v1"
+    model = objective_only(f"o5|o35|o29|v0|n0|{inner}|o2|v0|v1|n2")
+    if defined:
+        model = model.replace("0 0 0 0 0|O0", "0 0 1 0 0|V2 0 0|o43|v0|O0")
+
+    def rows(x):
+        if x[0] <= 0:
+            return [(x[0] * x[1]) ** 2]
+        log = math.log(x[0])
+        return [(math.sqrt(x[1]) * log if x[1] > 0 else math.sin(log) + log * x[1]) ** 2]
+
+    assert_matches(read(model), rows, point)
+
+
+def test_an_undefined_value_is_nan(read):
+    assert np.isnan(read(objective_only("o43|v0")).functions.evaluator().values(-np.ones(2))[0])
+
+
+def test_a_deep_expression(read):
+    depth = 20_000
+    problem = pickle.loads(pickle.dumps(read(objective_only("o41|" * depth + "v0", n=1))))
+
+    def rows(x):
+        value = x[0]
+        for _ in range(depth):
+            value = math.sin(value)
+        return [value]
+
+    assert_matches(problem, rows, [0.02])
+
+
+def _combine(operands):
+    """Smooth expressions, rich in the sums, factors and squares that the reader takes apart."""
+    shapes = {
+        "o0|{a}|{b}": lambda a, b: a + b,
+        "o1|{a}|{b}": lambda a, b: a - b,
+        "o2|{a}|{b}": lambda a, b: a * b,
+        "o54|3|{a}|{b}|{a}": lambda a, b: a + b + a,
+        "o2|{a}|{a}": lambda a, b: a * a,
+        "o5|{a}|n2": lambda a, b: a * a,
+        "o3|{a}|n-4": lambda a, b: a / -4,
+        "o3|n2|o45|{a}": lambda a, b: 2 / math.cosh(a),
+        "o16|{a}": lambda a, b: -a,
+        "o41|{a}": lambda a, b: math.sin(a),
+    }
+
+    def build(shape, a, b):
+        return shape.format(a=a[0], b=b[0]), lambda x: shapes[shape](a[1](x), b[1](x))
+
+    return st.builds(build, st.sampled_from(list(shapes)), operands, operands)
+
+
+LEAVES = [(f"v{i}", operator.itemgetter(i)) for i in range(3)]
+LEAVES += [(f"n{value}", lambda x, value=value: value) for value in (0, 2, -0.5)]
+EXPRESSIONS = st.recursive(st.sampled_from(LEAVES), _combine, max_leaves=8)
+
+
+@given(_combine(_combine(EXPRESSIONS)))
+def test_random_expressions(read, expression):
+    text, value = expression
+    assert_matches(read(objective_only(text, n=3)), lambda x: [value(x)], [0.3, -0.6, 0.8], tolerance=1e-5)
