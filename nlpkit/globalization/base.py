@@ -31,6 +31,10 @@ class Globalization(Strategy, slot="globalization"):
         """The actual over the predicted progress, or `ACCEPTED` or `REJECTED` for a plain verdict."""
         raise NotImplementedError
 
+    def is_promising(self, trial: Trial) -> bool:
+        """Whether the step to this point is worth a search. If not, a search may ask for a smaller one."""
+        return True
+
     def accept(self, trial: Trial) -> None:
         """Learn that the trial point that was judged last becomes the next iterate."""
 
