@@ -43,24 +43,26 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise ProblemError(f"expected a Problem, such as read_nl(path) gives, not {brief(problem)}")
+    table = IterationTable(sys.stdout) if verbose else None
     result = load_solver(config, overrides).solve(
         problem,
         tolerance=tolerance,
         max_iterations=max_iterations,
         time_limit=time_limit,
         warm_start=warm_start,
-        callback=_printing(callback) if verbose else callback,
+        callback=callback if table is None else _printing(table, callback),
         history=history,
         timings=timings,
     )
-    if verbose:
+    if table is not None:
+        table.flush()
         print(f"\n{summary(result)}")
     return result
 
 
-def _printing(callback: Callable[[Progress], bool | None] | None) -> Callable[[Progress], bool | None]:
-    table = IterationTable(sys.stdout)
-
+def _printing(
+    table: IterationTable, callback: Callable[[Progress], bool | None] | None
+) -> Callable[[Progress], bool | None]:
     def print_and_call(progress: Progress) -> bool | None:
         table(progress)
         return None if callback is None else callback(progress)

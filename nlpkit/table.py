@@ -16,38 +16,46 @@ _NUMBER_WIDTH = len("-1.00e+00")
 class IterationTable:
     """A callback that prints each iterate, with a column for each thing that the strategies note.
 
-    A column stays once it has appeared, and is blank in a row that does not note it. The header is
-    printed again when the columns change.
+    The starting point has no notes, so its row waits for the next one, or for `flush`. A note that has
+    no column yet ends its row as `name=value`, and gets one when the header is next printed.
     """
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
         self._widths = {"iter": 4, "objective": 15, "violation": 9, "kkt error": 9}
-        self._rows_since_header = _ROWS_PER_HEADER
+        self._columns: dict[str, int] = {}
+        self._waiting: list[dict[str, str]] = []
+        self._printed = 0
 
     def __call__(self, progress: Progress) -> None:
-        notes = {name: _cell(value) for name, value in progress.notes.items()}
         cells = {
             "iter": str(progress.nit),
             "objective": f"{progress.fun:.8e}",
             "violation": f"{progress.violation:.2e}",
             "kkt error": f"{progress.kkt_error:.2e}",
         }
-        cells |= {f"{name}'" if name in cells else name: text for name, text in notes.items()}
-        for name, text in cells.items():
-            if len(text) > self._widths.get(name, -1):
-                room = _NUMBER_WIDTH if isinstance(progress.notes.get(name), float) else 0
-                self._widths[name] = max(len(name), len(text), room)
-                self._rows_since_header = _ROWS_PER_HEADER
-        if self._rows_since_header >= _ROWS_PER_HEADER:
-            self._print({name: printable(name) for name in self._widths})
-            self._rows_since_header = 0
-        self._print(cells)
-        self._rows_since_header += 1
+        for note, value in progress.notes.items():
+            name = printable(f"{note}'" if note in cells else note)
+            cells[name] = _cell(value)
+            self._widths.setdefault(name, max(len(name), _NUMBER_WIDTH if isinstance(value, float) else 0))
+        self._widths |= {name: max(self._widths[name], len(text)) for name, text in cells.items()}
+        self._waiting.append(cells)
+        if progress.nit:
+            self.flush()
+
+    def flush(self) -> None:
+        """Print any row that is waiting."""
+        while self._waiting:
+            if self._printed % _ROWS_PER_HEADER == 0:
+                self._columns = dict(self._widths)
+                self._print({name: name for name in self._columns})
+            self._print(self._waiting.pop(0))
+            self._printed += 1
 
     def _print(self, cells: dict[str, str]) -> None:
-        row = "  ".join(cells.get(name, "").rjust(width) for name, width in self._widths.items())
-        print(row.rstrip(), file=self._stream, flush=True)
+        row = [cells.get(name, "").rjust(width) for name, width in self._columns.items()]
+        row += [f"{name}={text}" for name, text in cells.items() if name not in self._columns]
+        print("  ".join(row).rstrip(), file=self._stream, flush=True)
 
 
 def _cell(value: object) -> str:

@@ -85,7 +85,7 @@ def test_solve_needs_no_extra():
     done = subprocess.run([sys.executable, "-c", script, "solve", "hs71"], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert "17.0140173" in done.stdout
-    assert "iter        objective" in done.stdout
+    assert done.stdout.count("iter        objective") == 1
 
 
 def test_quiet_prints_the_summary_alone(run):
@@ -142,7 +142,7 @@ def test_save_warm_start_and_plot(run):
     ("line", "message"),
     [
         ("solve hs711", "Did you mean 'hs71'"),
-        ("solve rules.py:Mine", "must be a Problem"),
+        ("solve models.py:os", "must be a Problem"),
         ("solve hs71 --config filtre", "Did you mean 'filter'"),
         ("solve hs71 --config absent.yaml", "there is no file absent.yaml"),
         ("solve hs71 --set step", "--set takes KEY=VALUE"),

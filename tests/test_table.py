@@ -12,17 +12,22 @@ def lines_for(*notes):
     for nit, noted in enumerate(notes):
         x = np.zeros(1)
         table(Progress(nit=nit, nfev=1, x=x, fun=-1.5, y=x, z=x, violation=0.0, kkt_error=0.25, notes=noted))
+    table.flush()
     return stream.getvalue().splitlines()
 
 
-def test_columns_come_and_stay():
-    assert lines_for({"mu": 0.1}, {"kind": "f", "trials": 2}, {"trials": 3, "mu": -1e-9}) == [
-        "iter        objective  violation  kkt error         mu",
-        "   0  -1.50000000e+00   0.00e+00   2.50e-01   1.00e-01",
-        "iter        objective  violation  kkt error         mu  kind  trials",
-        "   1  -1.50000000e+00   0.00e+00   2.50e-01                f       2",
-        "   2  -1.50000000e+00   0.00e+00   2.50e-01  -1.00e-09             3",
+def test_one_header_serves_the_start_and_a_late_note_names_itself():
+    assert lines_for({}, {"mu": 0.1, "kind": "f"}, {"trials": 3, "mu": -1e-9}) == [
+        "iter        objective  violation  kkt error         mu  kind",
+        "   0  -1.50000000e+00   0.00e+00   2.50e-01",
+        "   1  -1.50000000e+00   0.00e+00   2.50e-01   1.00e-01     f",
+        "   2  -1.50000000e+00   0.00e+00   2.50e-01  -1.00e-09        trials=3",
     ]
+
+
+def test_a_late_note_gets_a_column_in_the_next_header():
+    *_, header, row = lines_for({}, {}, *[{"trials": 3}] * 24)
+    assert (header.split()[-1], row.split()[-1], len(row)) == ("trials", "3", len(header))
 
 
 def test_a_note_neither_hides_a_standard_column_nor_drives_the_terminal():

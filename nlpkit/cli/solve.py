@@ -53,19 +53,20 @@ def solve(
     verbose = not (quiet or as_json)
     with stdout_to_stderr() if as_json else contextlib.nullcontext():
         model = load_problem(problem)
-        if verbose:
-            print(
-                printable(f"{model.name}: {model.n} variables, {model.m} constraints; config {config}"), "\n"
-            )
-        result = solver.solve(
+        steps = solver.steps(
             model,
             tolerance=tolerance,
             max_iterations=max_iterations,
             time_limit=time_limit,
             warm_start=start,
-            callback=IterationTable(sys.stdout) if verbose else None,
             history=plot is not None,
         )
+        if verbose:
+            print(printable(f"{model.name}: {model.n} variables, {model.m} constraints; config {config}"))
+            print(flush=True)
+        table = IterationTable(sys.stdout)
+        result = steps.finish(table if verbose else None)
+        table.flush()
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False))
     else:

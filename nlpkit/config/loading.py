@@ -24,15 +24,16 @@ _CACHE_SIZE = 256
 class _Loaded(NamedTuple):
     solver: Solver
     registry_version: int
-    #: The content of each file that was read. Unlike a time stamp, it shows every edit.
+    #: The content of each of the user's files that was read. Unlike a time stamp, it shows every edit.
     files: dict[str, bytes]
 
     def is_current(self) -> bool:
+        if self.registry_version != registry.version:
+            return False
         try:
-            unchanged = all(read_bytes(path) == data for path, data in self.files.items())
+            return not self.files or all(read_bytes(path) == data for path, data in self.files.items())
         except ConfigError:
             return False
-        return unchanged and self.registry_version == registry.version
 
 
 _cache: dict[bytes, _Loaded] = {}
@@ -54,7 +55,8 @@ def load_solver(config: Config = None, overrides: Mapping[str, Any] | None = Non
     if key is not None:
         if len(_cache) >= _CACHE_SIZE:
             _cache.clear()
-        _cache[key] = _Loaded(solver, registry.version, reader.files)
+        files = {path: data for path, data in reader.files.items() if path not in reader.presets}
+        _cache[key] = _Loaded(solver, registry.version, files)
     return solver
 
 
@@ -92,6 +94,8 @@ class _Reader:
     def __init__(self) -> None:
         load_installed_plugins()
         self.files: dict[str, bytes] = {}
+        #: Those of the files that were named as presets. Like the package's code, they are read once.
+        self.presets: set[str] = set()
         self.depth = 0
 
     def draft(self, config: Any, place: str = "", folder: str = "") -> Draft:
@@ -111,6 +115,8 @@ class _Reader:
             if os.path.realpath(path) in map(os.path.realpath, self.files):
                 raise ConfigError(f"a cycle: {' extends '.join([*self.files, path])}")
             self.files[path] = read_bytes(path)
+            if isinstance(config, str) and find_name(config, preset_files()):
+                self.presets.add(path)
         except ConfigError as error:
             raise located(place, key, error) from None
         return self.document(parse(self.files[path], path), path, os.path.dirname(path))

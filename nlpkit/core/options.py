@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import operator
 import re
 import sys
 import types
@@ -102,7 +103,7 @@ class Option:
     @functools.cached_property
     def adapter(self) -> Any:
         """The pydantic validator of the type and range."""
-        import pydantic  # Slow to import, and not needed while all options have their defaults.
+        import pydantic
 
         limits: dict[str, Any] = self.limits
         limited: Any = Annotated[self.type, pydantic.Field(**limits)]
@@ -118,6 +119,8 @@ class Option:
         plain = self._read_text(value) if isinstance(value, str) else value
         if isinstance(plain, np.generic):
             plain = plain.item()
+        if self._is_plainly_valid(plain):
+            return float(plain) if type(plain) is int and int not in self.members else plain
         is_flag = isinstance(plain, bool) and bool not in self.members and self._is_numeric
         if not is_flag:
             with contextlib.suppress(ValueError, TypeError, OverflowError):
@@ -125,6 +128,16 @@ class Option:
                 if not (isinstance(converted, float) and math.isnan(converted)):
                     return converted
         raise ConfigError(self._refusal(value))
+
+    def _is_plainly_valid(self, value: Any) -> bool:
+        """Whether the value needs no pydantic, whose import takes longer than a hundred small solves."""
+        kind = type(value)
+        if kind not in (int, float):
+            is_choice = kind is str and value in self.choices
+            return is_choice or (kind in (bool, type(None)) and kind in self.members)
+        is_allowed = kind in self.members or self.members in ((float,), (float, type(None)))
+        in_range = all(getattr(operator, test)(value, limit) for test, limit in self.limits.items())
+        return is_allowed and in_range and abs(value) < 1e300
 
     @property
     def _is_numeric(self) -> bool:

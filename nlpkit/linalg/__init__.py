@@ -1,1 +1,21 @@
 """Matrices, KKT systems and subproblem solvers. Nothing here knows of nonlinear programs."""
+
+from nlpkit.linalg.ldl import LDL, Structure
+from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
+from nlpkit.linalg.quadratics import Quadratic
+from nlpkit.linalg.subproblems import Ball, CubicTerm, cauchy_point
+from nlpkit.linalg.vectors import Vector, step_to_boundary
+
+__all__ = [
+    "LDL",
+    "Ball",
+    "CubicTerm",
+    "Matrix",
+    "Pattern",
+    "Quadratic",
+    "Structure",
+    "Symmetric",
+    "Vector",
+    "cauchy_point",
+    "step_to_boundary",
+]
