@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from nl_files import as_text, assert_matches, objective_only
 
-from nlpkit import read_nl
+from nlpkit import read_nl, solve
 
 UNARY = {
     13: math.floor, 14: math.ceil, 15: abs, 16: operator.neg, 37: math.tanh, 38: math.tan, 39: math.sqrt,
@@ -106,6 +106,27 @@ def test_a_deep_expression(read):
         return [value]
 
     assert_matches(problem, rows, [0.02])
+
+
+@pytest.mark.parametrize(
+    ("shape", "exact"),
+    [("o5|{all}|n2", False), ("o2|{all}|{all}", False), ("o3|n1|{all}", False), ("o44|{all}", False),
+     ("o2|v0|{all}", True), ("o3|{all}|v0", True), ("o15|{all}", True), ("o44|{repeats}", True)],
+)  # fmt: skip
+def test_only_a_dense_hessian_is_left_out(read, monkeypatch, caplog, shape, exact):
+    monkeypatch.setattr("nlpkit.problems.nl.coupling.MAX_COUPLED", 3)
+    expression = shape.format(all="o54|4|v0|v1|v2|v3", repeats="o54|5|v0|v1|v2|v0|v1")
+    assert read(objective_only(expression, n=4)).functions.has_hessian is exact
+    assert ("too dense" not in caplog.text) is exact
+
+
+def test_a_model_with_a_dense_hessian_is_solved_without_it(read):
+    n = 6000
+    total = f"o54|{n}|" + "|".join(f"v{i}" for i in range(n))
+    squares = "|".join(f"o5|o1|v{i}|n1|n2" for i in range(n))
+    result = solve(read(objective_only(f"o54|{n + 1}|o5|{total}|n2|{squares}", n)))
+    assert (result.success, result.nhev) == (True, 0)
+    assert result.x == pytest.approx(1 / (n + 1), rel=1e-4)
 
 
 def _combine(operands):

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 
 from nlpkit.config.document import Section, parse
+from nlpkit.core.options import options_of
 from nlpkit.errors import ConfigError
 from nlpkit.names import brief, canonical, unknown_name
 from nlpkit.solver import Solver
@@ -60,7 +61,7 @@ def read_options(environment: str, arguments: Sequence[str]) -> Options:
     """The options of both places. The command line is read last, and the last value of a key holds."""
     keywords: dict[str, Any] = {}
     overrides = Section()
-    known = [*_KEYWORDS, *(field.name for field in attrs.fields(Solver) if field.init)]
+    known = [*_KEYWORDS, *options_of(Solver)]
     places = {"nlpkit_options": _in_text(environment), "the command line": _in_arguments(arguments)}
     for place, settings in places.items():
         for typed, text in settings:

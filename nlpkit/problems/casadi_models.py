@@ -100,8 +100,8 @@ def from_casadi(
             x, parameters, f, g, sides = model.x, model.p, model.f, model.g, [model.lbg, model.ubg]
     else:
         x, parameters, f, g = _parts(model)
-        flat = (_by_columns(side, g.shape) for side in (lbg, ubg))
-        bounds = inputs.bounds(*flat, g.numel(), "g", "g[{}]".format)  # type: ignore[call-arg]
+        lbg, ubg = _by_columns(lbg, g.shape), _by_columns(ubg, g.shape)
+        bounds = inputs.bounds(lbg, ubg, g.numel(), "g", "g[{}]".format)
         sides = [type(x)(ca.DM(side)) for side in bounds]
     if p is None and parameters.numel():
         raise ProblemError(f"the model has {parameters.numel()} parameters: give their values as p")
@@ -139,10 +139,10 @@ def _parts(model: Any) -> tuple[Any, Any, Any, Any]:
     for key in model:
         if key not in _KEYS:
             raise ProblemError(f"in the model: {unknown_name('key', key, _KEYS)}")
-    kind = type(model.get("x"))
+    kind: Any = type(model.get("x"))
     if kind not in (ca.SX, ca.MX):
         raise ProblemError(f"the model's x must be SX or MX symbols, not {brief(model.get('x'))}")
-    parts = {}
+    parts: dict[str, Any] = {}
     for key in _KEYS:
         part = model.get(key)
         try:

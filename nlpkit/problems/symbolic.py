@@ -10,7 +10,13 @@ from nlpkit.errors import import_extra
 from nlpkit.linalg.matrix import Matrix, Symmetric
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems.functions import Evaluator, Functions
-from nlpkit.problems.symbolic_derivatives import Squares, first_derivatives, lagrangian_hessian, to_casadi
+from nlpkit.problems.symbolic_derivatives import (
+    Layout,
+    Squares,
+    first_derivatives,
+    lagrangian_hessian,
+    to_casadi,
+)
 
 # Below this many coefficients, CasADi applies a linear part in less time than a call into SciPy takes.
 _SMALL_LINEAR_PART = 1000
@@ -35,16 +41,21 @@ class SymbolicFunctions(Functions):
         parameters: Any = None,
         linear: Any = None,
         squares: Squares | None = None,
+        has_hessian: bool = True,
     ) -> None:
         ca = import_extra("casadi", "casadi")
         kind = type(x)
         p = kind.sym("p", 0) if parameters is None else parameters
         rows = ca.densify(ca.vertcat(kind(f), ca.vec(kind(c))))
-        self.n, self.m = x.numel(), rows.numel() - 1
+        self.n, self.m, self.has_hessian = x.numel(), rows.numel() - 1, has_hessian
         self.parameter_values: Vector = np.zeros(p.numel())
 
         weights = kind.sym("w", 1 + self.m)
-        hessian, self._hessian_layout = lagrangian_hessian(x, rows, weights, squares)
+        if has_hessian:
+            hessian, self._hessian_layout = lagrangian_hessian(x, rows, weights, squares)
+        else:
+            hessian = kind(self.n, self.n)
+            self._hessian_layout = Layout(hessian)
         self._hessian = ca.Function("hessian", [x, p, weights], [hessian])
 
         if squares is not None and len(squares[0]):
@@ -88,9 +99,9 @@ class _Call:
         self._arrays, self._results = arguments, results
         for place, array in enumerate(arguments):
             if array.size:
-                self._buffer.set_arg(place, memoryview(array))
+                self._buffer.set_arg(place, array.data)
         for place, array in enumerate(results):
-            self._buffer.set_res(place, memoryview(array))
+            self._buffer.set_res(place, array.data)
 
     def __call__(self) -> None:
         try:

@@ -1,10 +1,12 @@
 """From an `.nl` file to a problem."""
 
 import codecs
+import logging
 import os
 from pathlib import Path
 
 from nlpkit.errors import ProblemError, import_extra
+from nlpkit.problems.nl.coupling import has_dense_block
 from nlpkit.problems.nl.header import Header, read_header
 from nlpkit.problems.nl.segments import Model, read_segments
 from nlpkit.problems.nl.source import BinarySource, Source, TextSource
@@ -14,6 +16,8 @@ from nlpkit.problems.symbolic import SymbolicFunctions
 
 #: The largest `.nl`, `.col` or `.row` file.
 MAX_BYTES = 2**30
+
+_logger = logging.getLogger("nlpkit.nl")
 
 
 def read_nl(path: str | os.PathLike[str]) -> Problem:
@@ -35,9 +39,13 @@ def read_with_header(path: str | os.PathLike[str]) -> tuple[Problem, Header]:
     variable_names = _names(file.with_suffix(".col"), header.variables, 0)
     constraint_names = _names(file.with_suffix(".row"), header.constraints, header.objectives)
     x, objective, constraints, squares = translate(model.nodes, model.roots, header.variables)
+    if dense := has_dense_block(model.nodes, header.variables):
+        _logger.warning("%s: the Hessian is too dense to build, so solvers will approximate it", file)
     model.nodes.clear()  # The derivatives need the room.
     problem = Problem.from_functions(
-        SymbolicFunctions(x, objective, constraints, linear=model.linear, squares=squares),
+        SymbolicFunctions(
+            x, objective, constraints, linear=model.linear, squares=squares, has_hessian=not dense
+        ),
         model.x0,
         xl=model.variable_bounds[0],
         xu=model.variable_bounds[1],

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -207,7 +207,7 @@ class _Reader:
 
     def _check_complete(self) -> None:
         header, fault = self.header, "the file is cut short or inconsistent"
-        required = {
+        required: dict[str, Sequence[int | None]] = {
             "V": range(self.n, self.n + header.defined_variables),
             "C": range(self.m),
             "O": range(header.objectives),
@@ -216,7 +216,7 @@ class _Reader:
             "k": [None] * (header.jacobian_entries > 0 and self.n > 1),
         }
         for letter, indices in required.items():
-            for index in indices:  # type: ignore[attr-defined]
+            for index in indices:
                 if (letter, index) not in self.seen:
                     raise self.source.error(f"{fault}: it ends with no segment {_label(letter, index)}")
         for letter, promised in (("J", header.jacobian_entries), ("G", header.gradient_entries)):
