@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import nlpkit
 from nlpkit.errors import MissingExtraError, ProblemError
-from nlpkit.problems.cutest import catalogue, load_cutest, loading, parse_cutest
+from nlpkit.problems.cutest import catalogue, expressions, load_cutest, loading, parse_cutest
 from nlpkit.problems.cutest.native import NativeFunctions
 from nlpkit.problems.cutest.source import Source
 from nlpkit.problems.symbolic import SymbolicFunctions
@@ -59,6 +59,7 @@ def test_hs71_is_the_published_problem():
         "HELIX",  # arctan2
         "HS105",  # global parameters
         "DEGDIAG",  # a quadratic term
+        "HS28",  # only squares of linear functions in the objective
     ],
 )
 def test_traced_and_cached_problems_agree_with_s2mpj(name):
@@ -73,6 +74,21 @@ def test_traced_and_cached_problems_agree_with_s2mpj(name):
 def test_every_piece_of_a_piecewise_function_is_traced(x1, x2, cost):
     evaluator = nlpkit.cutest("HS87").functions.evaluator()
     assert evaluator.values(np.array([x1, x2, 400, 400, 0, 0.0]))[0] == pytest.approx(cost)
+
+
+def test_linear_least_squares_is_not_differentiated_twice(monkeypatch):
+    counts = []
+
+    def build(*arguments, squares):
+        counts.append(len(squares[0]))
+        return SymbolicFunctions(*arguments, squares=squares)
+
+    monkeypatch.setattr(expressions, "SymbolicFunctions", build)
+    for problem in (nlpkit.cutest("ARGLINA", 4, 7), nlpkit.cutest("ARGLINA", 4, 7)):
+        # The residuals' Jacobian has orthonormal columns.
+        hessian = problem.functions.evaluator().hessian(problem.x0, 1.5, np.zeros(0))
+        assert_allclose(hessian.to_dense(), 3 * np.eye(4), atol=1e-14)
+    assert counts == [7, 7]
 
 
 def test_a_function_that_iterates_is_left_to_s2mpj(caplog, tmp_path):

@@ -10,6 +10,9 @@ from nlpkit.problems.cutest.tape import OPERATIONS, Tape
 from nlpkit.problems.functions import Functions
 from nlpkit.problems.symbolic import SymbolicFunctions
 
+# The steps of `t * t` and of `t**2`.
+_SQUARES = ([("input", 0), ("multiply", 0, 0)], [("input", 0), ("constant", 2.0), ("power", 0, 1)])
+
 
 def build_functions(structure: Structure, element_tapes: list[Tape], group_tapes: list[Tape]) -> Functions:
     """The objective and the constraints, with CasADi's derivatives."""
@@ -24,13 +27,16 @@ def build_functions(structure: Structure, element_tapes: list[Tape], group_tapes
     linear = casadi.DM(to_sparse(structure["linear"], (group_count, n)))
     weights = casadi.DM(to_sparse(structure["weights"], (group_count, structure["element_count"])))
     groups = casadi.densify(linear @ x - casadi.DM(structure["constants"]) + weights @ elements)
+    squared = _linear_squares(structure, group_tapes)
+    squares = 1 / np.array(structure["scales"])[squared], groups[squared, 0]
     for batch, tape in zip(structure["groups"], group_tapes, strict=True):
         groups[batch["members"]] = evaluate_tape(tape, *_inputs(batch, groups))
     groups /= casadi.DM(structure["scales"])
 
     quadratic = casadi.DM(to_sparse(structure["quadratic"], (n, n)))
-    objective = casadi.sum1(groups[structure["objective_groups"], 0]) + casadi.dot(x, quadratic @ x) / 2
-    return SymbolicFunctions(x, casadi.densify(objective), groups[structure["constraint_groups"], 0])
+    others = sorted(set(structure["objective_groups"]).difference(squared))
+    objective = casadi.densify(casadi.sum1(groups[others, 0]) + casadi.dot(x, quadratic @ x) / 2)
+    return SymbolicFunctions(x, objective, groups[structure["constraint_groups"], 0], squares=squares)
 
 
 def evaluate_tape(tape: Tape, variables: list[Any], parameters: list[Any]) -> Any:
@@ -48,6 +54,23 @@ def evaluate_tape(tape: Tape, variables: list[Any], parameters: list[Any]) -> An
         masked = [casadi.if_else(taken, variable, 0) for variable in variables]
         total += casadi.if_else(taken, _replay(tape, masked + parameters)[branch["result"]], 0)
     return total
+
+
+def _linear_squares(structure: Structure, group_tapes: list[Tape]) -> list[int]:
+    """The objective's groups that square a linear function. Their Hessian needs no differentiation."""
+    linear = set(structure["objective_groups"]).difference(structure["weights"]["rows"])
+    return [
+        member
+        for batch, tape in zip(structure["groups"], group_tapes, strict=True)
+        if _is_square(tape)
+        for member in batch["members"]
+        if member in linear
+    ]
+
+
+def _is_square(tape: Tape) -> bool:
+    steps = [tuple(step) for step in tape["steps"]]  # The cache holds them as lists.
+    return len(tape["branches"]) == 1 and steps in _SQUARES
 
 
 def _inputs(batch: Batch, arguments: Any) -> tuple[list[Any], list[Any]]:
