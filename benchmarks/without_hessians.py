@@ -64,10 +64,11 @@ def main():
                 solved.append(result)
             else:
                 print(f"  {problem.name}: {result.status} after {result.nit} iterations, error {error:.1e}")
+        iterations = statistics.geometric_mean([result.nit or 1 for result in solved] or [1])
         print(
             f"{hessian or arguments.config}: solved {len(solved)} of {len(problems)} "
             f"({sum(result.success for result in solved)} as optimal), false claims {false_claims}, "
-            f"geometric mean of iterations {statistics.geometric_mean([r.nit or 1 for r in solved] or [1]):.1f}"
+            f"geometric mean of iterations {iterations:.1f}"
         )
 
 

@@ -82,6 +82,8 @@ class Solve(Iterator[Progress]):
                 run.restart(start)
             else:
                 self._iterate(run)
+                if run.evaluator.derivative_error:
+                    run.sharpen_if_slow()
             run.best.offer(run.iterate)
         except Finish as finish:
             self.result = self._conclude(finish)

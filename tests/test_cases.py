@@ -115,10 +115,10 @@ CASES = {
 
 
 class Model:
-    """A case's functions, with CasADi's derivatives. Each refuses a point outside the bounds."""
+    """A case's functions, with CasADi's derivatives. They note a point outside the bounds."""
 
     def __init__(self, case):
-        self.case = case
+        self.case, self.left_the_box = case, False
         self.x = casadi.SX.sym("x", len(case.start))
         self.xl, self.xu = np.transpose(case.bounds or [(-INF, INF)] * len(case.start))
         variables = casadi.vertsplit(self.x)
@@ -130,7 +130,7 @@ class Model:
         compiled = casadi.Function("f", [self.x, *others], [expression])
 
         def call(x, *values):
-            assert ((self.xl <= x) & (x <= self.xu) | (self.xl == self.xu)).all()
+            self.left_the_box |= not ((self.xl <= x) & (x <= self.xu) | (self.xl == self.xu)).all()
             return compiled(x, *values).full()
 
         return call
@@ -176,6 +176,7 @@ def test_the_default_gives_the_right_answer(name, level):
     case, model = CASES[name], Model(CASES[name])
     result = model.minimize(level)
     assert result.details.status == case.status, result.message
+    assert not model.left_the_box
     assert not result.success or model.kkt_error(result) <= FALSE_CLAIM
     for key, value in case.expected.items():
         assert result[key] == pytest.approx(value, abs=1e-6 if key == "fun" else 1e-5)

@@ -5,7 +5,9 @@ import pytest
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import rosen, rosen_der
 
+from nlpkit import minimize
 from nlpkit.errors import ProblemError
 from nlpkit.linalg.matrix import Pattern
 from nlpkit.problems.builtin import BUILTIN
@@ -89,6 +91,21 @@ def test_sharpening_takes_no_step_that_a_coarse_function_cannot_notice():
     evaluator = Problem(lambda x: np.float32(x[0]) ** 2, 0.7).functions.evaluator()
     evaluator.sharpen()
     assert evaluator.derivatives(np.array([0.7]))[0] == pytest.approx([1.4], rel=0.05)
+
+
+@pytest.mark.parametrize("offset", [0, 1e3, 1e6, 1e10, 1e17])
+def test_a_large_value_does_not_make_a_slope_pass_for_zero(offset):
+    result = minimize(lambda x: rosen(x) + offset, [-1.2, 1, 0.5], options={"maxiter": 100})
+    assert result.success is (offset <= 1e6)
+    assert not result.success or abs(rosen_der(result.x)).max() <= 2e-6
+
+
+def test_steps_are_fitted_again_far_from_the_first_fit():
+    evaluator = Problem(lambda x: np.log(x[0]), 1).functions.evaluator()
+    for x in np.array([[1.0], [1e-5]]):
+        evaluator.values(x)
+        assert evaluator.sharpen()
+        assert evaluator.derivatives(x)[0] == pytest.approx(1 / x, rel=1e-7)
 
 
 def test_a_banded_jacobian_costs_a_few_evaluations():

@@ -126,7 +126,7 @@ def test_sparse_rows_empty_rows_and_pairs_with_none():
     rows = [
         LinearConstraint(scipy.sparse.csr_matrix(np.ones((1, n))), n, n),
         {"type": "eq", "fun": lambda x: []},
-        NonlinearConstraint(np.square, 0, 4, jac="3-point", finite_diff_jac_sparsity=scipy.sparse.eye(n)),
+        NonlinearConstraint(np.square, -1, 4, jac="3-point", finite_diff_jac_sparsity=scipy.sparse.eye(n)),
     ]
     bounds = [(None, np.array([0.0]))] + [(0.5, None)] * (n - 1)
     result = minimize(lambda x: x @ x, np.ones(n), jac=lambda x: 2 * x, bounds=bounds, constraints=rows)

@@ -10,6 +10,8 @@ from nlpkit.lazy import lazy
 from nlpkit.linalg.vectors import Vector, largest, max_norm
 from nlpkit.problems.problem import Problem
 
+_MOST_FORGIVEN = 1e-6
+
 
 class Assessment:
     """A point and the multipliers `y` of its rows, measured against the unscaled KKT conditions.
@@ -37,7 +39,9 @@ class Assessment:
         """The assessment of an iterate. One that seeks feasibility alone has no multipliers to offer."""
         form = iterate.point.form
         factor = form.objective_factor
-        y = form.row_weights(iterate.y, iterate.w) / factor if factor else np.zeros(form.problem.m)
+        # Where the gradient vanishes, as it does with no objective, no multipliers are better than 0.
+        needs_none = not (factor and iterate.point.sample.gradient.any())
+        y = np.zeros(form.problem.m) if needs_none else form.row_weights(iterate.y, iterate.w) / factor
         return cls(form.problem, iterate.point.sample, y, *form.units, form.evaluator.derivative_error)
 
     @lazy
@@ -98,8 +102,11 @@ class Assessment:
             error = _worst(error, max_norm(y * distances))
             size = max(size, largest(abs(sample.jacobian).transposed_dot(abs(y))) / 100)
         if self._derivative_error:
-            values = max(self._objective_unit, abs(sample.f), max_norm(y * sample.c), size)
-            error = _worst(error - self._derivative_error * values, 0.0)
+            # A small error of the differences is forgiven. A large one could hide a slope, so it counts.
+            noise = sample.gradient_noise(y) + self._derivative_error * size
+            unsure = (abs(self._balance) <= noise) & (problem.xl < problem.xu)
+            doubt = largest(noise * np.maximum(self._distances, unsure))
+            error = _worst(max(error, doubt) - min(doubt, _MOST_FORGIVEN * size), 0.0)
         return error / size
 
     @lazy

@@ -95,6 +95,13 @@ class Run:
         self.iterate = Iterate(old.point.form.point(old.point.u), old.y, old.w, old.duals)
         return True
 
+    def sharpen_if_slow(self) -> None:
+        """Differences no longer show the way once the point moves by little more than their own step."""
+        if self.model is not None and self.model.point is not self.iterate.point:
+            before, x = self.model.point.sample.x, self.iterate.point.sample.x
+            if (abs(x - before) <= 100 * self.evaluator.derivative_error * np.maximum(abs(x), 1.0)).all():
+                self.sharpen()
+
     def smallest_mu(self) -> float:
         """The barrier parameter below which nothing is gained at this tolerance."""
         point = self.iterate.point

@@ -23,6 +23,10 @@ class Sample:
             self._derivatives = self._evaluator.derivatives(self.x)
         return self._derivatives
 
+    def gradient_noise(self, y: Vector) -> Vector | float:
+        """How far differences can put off each entry of the Lagrangian's gradient."""
+        return self._evaluator.gradient_noise(self.x, self.f, self.c, y)
+
     @property
     def gradient(self) -> Vector:
         """The objective's gradient."""

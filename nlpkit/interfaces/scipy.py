@@ -93,8 +93,9 @@ def scipy_method(config: Config = None, overrides: Mapping[str, Any] | None = No
 
 
 def _hessian_override(hess: Any) -> dict[str, Any]:
-    updates = {"bfgs": scipy.optimize.BFGS, "sr1": scipy.optimize.SR1}
-    return {"hessian": name for name, update in updates.items() if isinstance(hess, update)}
+    if isinstance(hess, scipy.optimize.BFGS):
+        return {"hessian": "bfgs"}
+    return {"hessian": "sr1"} if isinstance(hess, scipy.optimize.SR1) else {}
 
 
 def _after_each_iteration(callback: Callable[..., Any]) -> Callable[[Progress], bool]:

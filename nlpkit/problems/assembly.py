@@ -22,6 +22,11 @@ class Part(NamedTuple):
     shape: tuple[int, int]
     first_row: int = 0
 
+    @property
+    def rows(self) -> slice:
+        """Its rows in the sum."""
+        return slice(self.first_row, self.first_row + self.shape[0])
+
 
 class Entries(NamedTuple):
     """A copy of a matrix's values, and the arrays that say where they belong."""

@@ -11,13 +11,17 @@ import scipy.sparse
 
 from nlpkit.errors import ProblemError
 from nlpkit.linalg.matrix import Matrix, Pattern
-from nlpkit.linalg.vectors import Vector
+from nlpkit.linalg.vectors import EPSILON, Vector
 from nlpkit.problems import inputs
 from nlpkit.problems.colouring import Colouring
-from nlpkit.problems.differences import ERRORS, Differences, Scheme
+from nlpkit.problems.differences import ERRORS, STEPS, Differences, Scheme
 
 # How the math module says that an argument is outside a function's domain, before Python 3.14 and since.
 _DOMAIN_ERROR = re.compile(r"math domain error|expected (a|argument) .*(input|number|value)")
+
+# Fitted steps hold within this relative distance. Refitting has to end, since each one defers the stop.
+_REACH_OF_A_FIT = 0.01
+_MAX_FITS = 4
 
 #: What `call` returns where the function is undefined.
 UNDEFINED: Any = object()
@@ -77,7 +81,9 @@ class BlockEvaluator:
         self.scheme: Scheme | None = None if callable(source) or source == "paired" else source
         self._differences = Differences(block.colouring, xl, xu) if self.scheme else None
         self._step = block.step
-        self._is_sharp = self.scheme in (None, "complex")
+        self._fits = 0
+        self._truncation: Vector | float = 0.0
+        self._fitted_at: Vector | None = None
         self._value_name = f"the value of {block.name}"
         self._last: tuple[Vector, Vector, Any] | None = None
 
@@ -87,13 +93,31 @@ class BlockEvaluator:
         return ERRORS[self.scheme] if self.scheme else 0.0
 
     def sharpen(self) -> bool:
-        """Switch to central differences, with steps fitted at the next point, unless that has been done."""
-        if self._is_sharp:
+        """Switch to central differences with steps fitted at the next point, unless they were fitted here."""
+        if self.scheme in (None, "complex") or (self._fits and not self._needs_new_steps()):
             return False
         if self._step is not None and self.scheme == "forward":
             self._step = np.minimum(self._step ** (2 / 3), 0.1)  # As much noise as the user's step implies.
-        self.scheme, self._is_sharp = "central", True
+        elif self.block.step is None:
+            self._step = None
+        self.scheme, self._fitted_at = "central", None
+        self._fits += 1
         return True
+
+    def _needs_new_steps(self) -> bool:
+        if not (self._differences and self._last) or self._fitted_at is None or self._fits >= _MAX_FITS:
+            return False
+        x = self._last[0]
+        return bool((abs(x - self._fitted_at) > self._differences.sizes(x, _REACH_OF_A_FIT)).any())
+
+    def noise(self, x: Vector, values: Vector, weights: Vector) -> Vector | float:
+        """How far each variable's slope of the weighted sum of the values can be off."""
+        if self._differences is None or self.scheme is None or self.scheme == "complex":
+            return 0.0
+        steps = self._differences.sizes(x, STEPS[self.scheme] if self._step is None else self._step)
+        pattern = self._differences.colouring.pattern
+        errors = EPSILON * abs(values[pattern.rows]) / steps[pattern.columns] + self._truncation
+        return Matrix(pattern, errors).transposed_dot(abs(weights))
 
     def values(self, x: Vector) -> Vector:
         """The block's values. The array must not be changed."""
@@ -118,9 +142,13 @@ class BlockEvaluator:
         if self._differences is None or self.scheme is None:
             return paired
         function = self._complex_values if self.scheme == "complex" else self._real_values
-        if self._is_sharp and self.scheme == "central" and self._step is None:
-            self._step = self._differences.fit_steps(function, x, values)
-        slopes = self._differences(function, x, values, self.scheme, self._step)
+        if self._fits and self._step is None:
+            self._step, self._truncation = self._differences.fit_steps(function, x, values)
+            self._fitted_at = x.copy()
+        if self._fitted_at is None or self._step is None:
+            slopes = self._differences(function, x, values, self.scheme, self._step)
+        else:
+            slopes = self._differences.sharp(function, x, values, self._step)
         return Matrix(self._differences.colouring.pattern, slopes)
 
     def gradient(self, x: Vector) -> Vector:

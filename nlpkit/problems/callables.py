@@ -79,6 +79,10 @@ class _CallableEvaluator(Evaluator):
         values = self._hessian.sum(terms)
         return Symmetric(self._hessian.pattern, values)
 
+    def gradient_noise(self, x: Vector, f: float, c: Vector, y: Vector) -> Vector | float:
+        rows = (block.noise(x, c[part.rows], y[part.rows]) for part, block in self._rows.items())
+        return sum(rows, self._objective.noise(x, np.array([f]), np.ones(1)))
+
     def sharpen(self) -> bool:
         changes = [block.sharpen() for block in self._blocks]
         self.derivative_error = max(block.error for block in self._blocks)
@@ -97,7 +101,7 @@ class _CallableEvaluator(Evaluator):
     def _row_terms(self, x: Vector, y: Vector) -> dict[Part, Entries | None]:
         terms = {}
         for rows, block in self._rows.items():
-            source, weights = block.block.hessian, y[rows.first_row : rows.first_row + rows.shape[0]]
+            source, weights = block.block.hessian, y[rows.rows]
             if source != "zero":
                 part = Part(f"the Hessian of {block.block.name}", (len(x), len(x)))
                 if callable(source):

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nlpkit.linalg.vectors import EPSILON, Vector
+from nlpkit.linalg.vectors import EPSILON, Vector, max_norm
 from nlpkit.problems.colouring import Colouring, Group
 
 Scheme = Literal["forward", "central", "complex"]
@@ -18,7 +18,7 @@ ERRORS: dict[Scheme, float] = {"forward": EPSILON ** (1 / 2), "central": EPSILON
 Function = Callable[[Any], Any]
 
 # The central steps that `fit_steps` tries. A round ratio would let rounded values agree by accident.
-_LADDER = STEPS["central"] / 7.3 ** np.arange(7)
+_LADDER = STEPS["central"] / 7.3 ** np.arange(-4, 7)
 _AGREEMENT = 1e-8
 
 
@@ -52,29 +52,43 @@ class Differences:
             values[group.entries] = self._first_defined(function, x, at_x, stencils, group)
         return values
 
-    def fit_steps(self, function: Function, x: Vector, at_x: Vector) -> Vector:
+    def sharp(self, function: Function, x: Vector, at_x: Vector, step: float | Vector) -> Vector:
+        """Central differences, with Richardson's extrapolation if a step is longer than usual."""
+        slopes = self(function, x, at_x, "central", step)
+        if np.max(step) <= STEPS["central"]:
+            return slopes
+        return slopes + (slopes - self(function, x, at_x, "central", 2 * step)) / 3
+
+    def fit_steps(self, function: Function, x: Vector, at_x: Vector) -> tuple[Vector, Vector]:
         """For each variable, the central step whose slopes agree best with those of the next shorter one.
+        And for each entry, the disagreement that rounding does not explain.
 
         The usual step assumes that the function bends on the scale of the variable's size, or of 1. Where it
-        bends much faster, the slopes are wrong, and would make a point look stationary that is not.
+        bends much faster, the slopes are wrong, and would make a point look stationary that is not. Where the
+        values are large, they drown the usual step in rounding, and longer ones are tried first.
         """
         pattern = self.colouring.pattern
-        steps, least = np.full(len(x), _LADDER[0]), np.full(len(x), np.inf)
-        first = slopes = self(function, x, at_x, "central")
-        for step, shorter in pairwise(_LADDER):
-            finer = self(function, x, at_x, "central", shorter)
+        steps, least = np.full(len(x), STEPS["central"]), np.full(len(x), np.inf)
+        truncation = np.zeros(pattern.size)
+        needed = 100 * EPSILON * max_norm(at_x) / _AGREEMENT
+        ladder = _LADDER[max(STEPS["central"], needed) >= _LADDER]
+        first = slopes = self.sharp(function, x, at_x, ladder[0])
+        for step, shorter in pairwise(ladder):
+            finer = self.sharp(function, x, at_x, shorter)
             with np.errstate(all="ignore"):
                 rounding = EPSILON * abs(at_x[pattern.rows]) / self.sizes(x, step)[pattern.columns]
                 doubts = (abs(slopes - finer) + rounding) / np.maximum(abs(slopes), 1)
+                unexplained = np.maximum(abs(slopes - finer) - rounding * step / shorter, 0)
             # A slope that has vanished is of a step too short for the function to notice.
             doubts[np.isnan(doubts) | (slopes == 0) & (abs(first) > _AGREEMENT)] = np.inf
             worst = np.zeros(len(x))
             np.maximum.at(worst, pattern.columns, doubts)
             better = worst < least / 10
+            truncation = np.where(better[pattern.columns], unexplained, truncation)
             steps[better], least[better], slopes = step, worst[better], finer
             if (least <= _AGREEMENT).all():
                 break
-        return steps
+        return steps, truncation
 
     def sizes(self, x: Vector, step: float | Vector) -> Vector:
         """Each variable's step: relative to its value, but at least to 1, or to a narrower box."""

@@ -32,6 +32,10 @@ class Evaluator(ABC):
         """The Hessian of `objective_weight * f + y'c`. Called only if `Functions.has_hessian`."""
         raise NotImplementedError
 
+    def gradient_noise(self, x: Vector, f: float, c: Vector, y: Vector) -> Vector | float:
+        """How far differences can put off each entry of the gradient of `f + y'c`."""
+        return 0.0
+
     def sharpen(self) -> bool:
         """Switch to more accurate derivatives, and say whether there were any to switch to."""
         return False
