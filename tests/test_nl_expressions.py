@@ -91,6 +91,17 @@ def test_an_idle_branch_may_be_undefined(read, point, defined):
     assert_matches(read(model), rows, point)
 
 
+def test_a_long_else_if_chain(read):
+    pieces = "".join(f"o35|o22|v0|n{i}|o2|n{i}|o44|v1|" for i in range(1000))
+    problem = read(objective_only(f"{pieces}o2|v0|v1"))
+    for start in (-3.5, 400.5, 2000):
+        assert_matches(
+            problem,
+            lambda x: [max(0, math.ceil(x[0])) * math.exp(x[1]) if x[0] < 999 else x[0] * x[1]],
+            [start, 0.2],
+        )
+
+
 def test_an_undefined_value_is_nan(read):
     assert np.isnan(read(objective_only("o43|v0")).functions.evaluator().values(-np.ones(2))[0])
 
@@ -124,8 +135,10 @@ def test_a_model_with_a_dense_hessian_is_solved_without_it(read):
     n = 6000
     total = f"o54|{n}|" + "|".join(f"v{i}" for i in range(n))
     squares = "|".join(f"o5|o1|v{i}|n1|n2" for i in range(n))
-    result = solve(read(objective_only(f"o54|{n + 1}|o5|{total}|n2|{squares}", n)))
-    assert (result.success, result.nhev) == (True, 0)
+    problem = read(objective_only(f"o54|{n + 1}|o5|{total}|n2|{squares}", n))
+    assert not problem.functions.has_hessian
+    result = solve(problem)
+    assert result.success
     assert result.x == pytest.approx(1 / (n + 1), rel=1e-4)
 
 

@@ -37,6 +37,8 @@ class Graph:
     def __init__(self, variables: int) -> None:
         self.nodes: list[Node] = [("INPUT", index, None) for index in range(variables)]
         self._places: dict[Node, int] = {}
+        #: Pairs of a node and a condition outside which it is zero.
+        self._masked: set[tuple[int, int | None]] = set()
 
     def node(self, operation: str, first: Any, second: int | None = None) -> int:
         """The place of this node, which is added if it is new."""
@@ -95,15 +97,19 @@ class Graph:
     def _branch(self, remaining: int, so_far: Any, operand: int, guard: int | None) -> tuple[Any, int | None]:
         """Take an operand of if-then-else. Return the result so far, and the guard of what follows."""
         if remaining == 3:
-            outer, condition = guard, operand
-            so_far = outer, condition, None
-        elif remaining == 2:
-            outer, condition = so_far[0], self.node("NOT", so_far[1])
-            so_far = outer, condition, self.node("IF_ELSE_ZERO", so_far[1], operand)
-        else:
-            outer, condition, first = so_far
-            return self.node("ADD", first, self.node("IF_ELSE_ZERO", condition, operand)), outer
-        return so_far, condition if outer is None else self.node("AND", outer, condition)
+            return (guard, self.node("NOT", operand), None), self._within(guard, operand)
+        outer, otherwise, first = so_far
+        # Masking an else-if chain again at each level would make its derivatives grow quadratically.
+        if (operand, guard) not in self._masked:
+            operand = self.node("IF_ELSE_ZERO", guard, operand)
+        if remaining == 2:
+            return (outer, otherwise, operand), self._within(outer, otherwise)
+        result = self.node("ADD", first, operand)
+        self._masked.add((result, outer))
+        return result, outer
+
+    def _within(self, guard: int | None, condition: int) -> int:
+        return condition if guard is None else self.node("AND", guard, condition)
 
 
 def _operation(source: Source, code: int) -> list[Any]:
