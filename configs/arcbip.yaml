@@ -1,9 +1,10 @@
 # Adaptive cubic regularization of a composite interior-point step (Pei, Guo and Zhu).
-initialization: {slack_push: 1.0}
+initialization:
+  first_gap: 1.0
+  max_multiplier: 1.0e+20
 barrier:
   type: centrality
-  min_boundary_fraction: 0.995
-  primal_curvature: false
+  primal_curvature: true
   damping: 0
 step:
   type: cubic
@@ -13,6 +14,7 @@ globalization:
   type: exact_penalty
   normal_share: 1.0e-4
   decay: 1
+  reset_slacks: false
   search: {type: cubic_ratio, corrections: 0}
 multipliers: least_squares
 recovery: none

@@ -32,6 +32,7 @@ class Interior(Initialization, name="interior"):
     push: float = option(1e-2, "The least distance to a bound, relative to its size (kappa_1).", gt=0)
     box_fraction: float = option(1e-2, "The push's cap, as a share of a box's width (kappa_2).", gt=0, lt=0.5)
     slack_push: float = option(1e-2, "The least first gap of an inequality row.", gt=0)
+    first_gap: float | None = option(None, "If set, the first gap of every one-sided row (y_0).", gt=0)
     gap_multiplier: float = option(1.0, "The first multiplier of every gap.", gt=0)
     max_multiplier: float = option(
         1e3, "Least-squares multipliers above this are replaced by 0; 0 skips them (lambda_max).", ge=0
@@ -46,6 +47,10 @@ class Interior(Initialization, name="interior"):
         point = self._with_auxiliaries(form, sample, self.slack_push if start.z is None else self.warm_push)
         if start.y is not None and start.z is not None:
             return self._resumed(point, start.y, start.z)
+        if self.first_gap is not None:
+            aux, u = form.auxiliaries, point.u.copy()
+            u[aux.variables] += aux.signs * (self.first_gap - point.gaps[aux.gaps])
+            point = form.point(u, sample)
         w = np.full(len(point.gaps), self.gap_multiplier)
         if start.y is not None:
             return Iterate(point, self._row_multipliers(form, start.y), w)

@@ -12,7 +12,7 @@ import scipy.linalg
 
 from nlpkit.linalg.kkt import KKTFactors, KKTSystem
 from nlpkit.linalg.matrix import Gram, Matrix, Symmetric
-from nlpkit.linalg.vectors import Vector, dot
+from nlpkit.linalg.vectors import Vector, dot, max_norm, norm
 
 
 class Shifted(NamedTuple):
@@ -79,10 +79,15 @@ class Projector:
         self.system, self.metric, self.jacobian = system, metric, jacobian
         self.factors: KKTFactors = system.factor_any_rank(None, metric, jacobian)
         self._no_rows, self._no_columns = (np.zeros(size) for size in jacobian.pattern.shape)
+        self._stray_tolerance = 1e-10 * max_norm(jacobian.values)
 
     def split(self, gradient: Vector) -> tuple[Vector, Vector]:
         """`(p, y)` with `T p = gradient + J'y` and `J p = 0`. This `y` makes `p` shortest."""
         p, y = self.factors.solve(gradient, self._no_rows)
+        # Near a solution p is tiny beside the gradient, so a solve that looks accurate can miss J p = 0.
+        if y.size and norm(stray := self.jacobian.dot(p)) > self._stray_tolerance * norm(p):
+            dp, dy = self.factors.solve(self._no_columns, -stray)
+            return p + dp, -y - dy
         return p, -y
 
     def least_norm(self, residual: Vector) -> Vector:
