@@ -1,6 +1,7 @@
-"""Affine scaling in place of a barrier (Coleman and Li; Zhu)."""
+"""Affine scaling in place of a barrier (Coleman and Li). Equation numbers are Zhu's."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
@@ -11,28 +12,39 @@ from nlpkit.core.point import Iterate, Point
 from nlpkit.core.run import Run
 from nlpkit.core.strategy import option
 from nlpkit.linalg.matrix import Gram
-from nlpkit.linalg.vectors import Vector
+from nlpkit.linalg.quadratics import Projector
+from nlpkit.linalg.vectors import Vector, max_norm
 
 
 @attrs.define(kw_only=True, eq=False)
 class AffineScaling(Perturbation):
-    """No barrier term, and a norm that divides each variable by the root of its chosen gap."""
+    """No barrier term, and the norm `||D d||`, which divides each variable by the root of its chosen gap."""
 
-    #: 1 for each bound that the Lagrangian's gradient pushes toward, and 0 for the others.
-    chosen: Vector
+    #: At a point, 1 for each bound that the Lagrangian's gradient pushes toward, and 0 for the others.
+    chosen: Callable[[Point], Vector]
 
     def metric_weights(self, point: Point) -> Vector:
-        return self.chosen / point.gaps
+        return self.chosen(point) / point.gaps
 
     def metric(self, point: Point) -> Gram:
-        bounds = point.gap_jacobian
-        return bounds.gram(self.metric_weights(point)).shifted(1 - bounds.gram(self.chosen).diagonal)
+        return _metric(point, self.chosen(point))
+
+
+def _metric(point: Point, chosen: Vector) -> Gram:
+    bounds = point.gap_jacobian
+    return bounds.gram(chosen / point.gaps).shifted(1.0 * (bounds.gram(chosen).diagonal == 0))
+
+
+def _pushes(point: Point, y: Vector) -> Vector:
+    """How hard the Lagrangian's gradient pushes toward each bound."""
+    return point.gap_jacobian.dot(point.gradient + point.jacobian.transposed_dot(y))
 
 
 class Affine(Barrier, name="affine"):
     """Aims at the unperturbed conditions, and reads the gaps' multipliers off the Lagrangian's gradient."""
 
     boundary_fraction: float = option(0.995, "The share of a gap that a step may use (theta_l).", gt=0, lt=1)
+    max_rounds: int = option(10, "The most turns between the scaling and its multipliers.", ge=1)
 
     def needs(self) -> Mapping[str, str]:
         return {"simple_bounds": "the scaling divides each variable by its own distance to a bound"}
@@ -41,23 +53,39 @@ class Affine(Barrier, name="affine"):
         return frozenset()
 
     def start(self, run: Run) -> None:
-        self._posed: AffineScaling | None = None
         self._seen: Iterate | None = None
+        self._guess = np.ones(len(run.iterate.w))
+        self._posed = AffineScaling(
+            mu=0.0,
+            target=0.0 * self._guess,
+            chosen=functools.lru_cache(maxsize=4)(self._choose),
+            boundary_fraction=self.boundary_fraction,
+        )
 
     def update(self, iterate: Iterate) -> Perturbation:
-        # The choice stays while steps from one point are tried, or the merit function would jump.
-        if self._posed is None or iterate is not self._seen:
-            chosen = (iterate.point.gap_jacobian.dot(iterate.lagrangian_gradient) > 0).astype(float)
-            if self._posed is None or not np.array_equal(chosen, self._posed.chosen):
-                self._posed = AffineScaling(
-                    mu=0.0, target=0.0 * chosen, chosen=chosen, boundary_fraction=self.boundary_fraction
-                )
         return self._posed
 
     def admit(self, iterate: Iterate, perturbation: Perturbation) -> Iterate:
         if iterate is not self._seen:
             point = iterate.point
-            y = self.run.systems.projector(point, perturbation).split(point.gradient)[1]
-            pushes = point.gap_jacobian.dot(point.gradient + point.jacobian.transposed_dot(y))
-            self._seen = Iterate(point, y, abs(pushes) * (perturbation.metric_weights(point) > 0))
+            y = self.run.systems.projector(point, perturbation).split(point.gradient)[1]  # (2.4)
+            self._guess = self._posed.chosen(point)
+            self._seen = Iterate(point, y, abs(_pushes(point, y)) * self._guess)  # C in (2.7)
         return self._seen
+
+    def _choose(self, point: Point) -> Vector:
+        """The choice of bounds that agrees with the multipliers (2.4) which it leads to.
+
+        Those multipliers minimize `||D^-1 (grad f + J'y)||^2`, which is convex and piecewise quadratic in
+        `y`. So they are continuous in the point, and taking turns is Newton's method for them.
+        """
+        chosen, rounding = self._guess, 1e-12 * max_norm(point.gradient)
+        for _ in range(self.max_rounds if chosen.size else 0):
+            y = point.h
+            if y.size:
+                projector = Projector(self.run.systems.projection, _metric(point, chosen), point.jacobian)
+                y = projector.split(point.gradient)[1]
+            last, chosen = chosen, 1.0 * (_pushes(point, y) >= -rounding)
+            if np.array_equal(chosen, last):
+                break
+        return chosen

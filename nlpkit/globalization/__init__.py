@@ -8,9 +8,17 @@ from nlpkit.globalization.fletcher import Fletcher
 from nlpkit.globalization.funnel import Funnel
 from nlpkit.globalization.merit import MeritFunction, Terms
 from nlpkit.globalization.penalty_barrier import PenaltyBarrier
-from nlpkit.globalization.searches import BacktrackingTrustRegion, CubicRatio, LineSearch, Search, TrustRegion
+from nlpkit.globalization.searches import (
+    ArmijoTrustRegion,
+    BacktrackingTrustRegion,
+    CubicRatio,
+    LineSearch,
+    Search,
+    TrustRegion,
+)
 
 __all__ = [
+    "ArmijoTrustRegion",
     "AugmentedLagrangian",
     "BacktrackingTrustRegion",
     "CubicRatio",

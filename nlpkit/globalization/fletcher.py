@@ -1,4 +1,7 @@
-"""Fletcher's smooth exact penalty function, as Zhu uses it. Equation numbers are Zhu's."""
+"""Fletcher's smooth exact penalty function. Equation numbers are Zhu's, whose `lambda` is `-y`."""
+
+from collections.abc import Mapping
+from typing import Literal
 
 from nlpkit.core.model import Model
 from nlpkit.core.point import Point
@@ -6,7 +9,14 @@ from nlpkit.core.run import Run
 from nlpkit.core.step import Step, Trial
 from nlpkit.core.strategy import option
 from nlpkit.globalization.merit import MeritFunction, Terms
-from nlpkit.linalg.vectors import Vector, dot, norm
+from nlpkit.globalization.model_norms import ModelNorms
+from nlpkit.lazy import lazy
+from nlpkit.linalg.vectors import EPSILON, Vector, dot, is_finite, norm
+
+# A penalty beyond this comes from rounding error, or from a Jacobian that has lost its rank.
+_MAX_PENALTY = 1e30
+# Over a shorter step, a difference of multipliers says nothing about their derivative.
+_MIN_DISTANCE = 1e-8
 
 
 class Fletcher(MeritFunction, name="fletcher"):
@@ -17,33 +27,66 @@ class Fletcher(MeritFunction, name="fletcher"):
 
     initial_penalty: float = option(1.0, "The first penalty (rho_0).", gt=0)
     min_increase: float = option(0.1, "A penalty that must rise does so by at least this (kappa).", gt=0)
+    update: Literal["as_needed", "bound"] = option(
+        "as_needed", "The penalty is what the step in hand needs, or Zhu's bound (2.13) for every step."
+    )
     decay: float = option(0.5, "The share of a penalty that is kept while less would do.", gt=0, le=1)
+    normal_curvature: Literal["hessian", "differences"] = option(
+        "hessian", "Where the prediction gets it from. Differences (2.16) cost one more evaluation."
+    )
+    descent_test: bool = option(
+        False, "Turn down a step that promises too little (2.17), if the search asks."
+    )
+    slope_share: float = option(0.3, "What that test asks of the slope (kappa_1).", gt=0, le=0.5)
+    model_share: float = option(0.1, "What it asks of the predicted change (kappa_2).", gt=0, le=0.25)
+    bound_margin: float = option(0.01, "A larger value makes the bound larger (tau).", gt=0, lt=0.5)
+    norm_iterations: int = option(
+        5, "Power iterations for each norm in the bound and the test.", ge=1, le=1000
+    )
+    min_curvature: float = option(1e-2, "The floor under the model's norm b in both.", gt=0)
+
+    def needs(self) -> Mapping[str, str]:
+        if self.update == "bound" or self.descent_test:
+            return {"simple_bounds": "Zhu's penalty bound and descent test assume a diagonal scaling"}
+        return {}
 
     def start(self, run: Run) -> None:
         self.penalty = self.initial_penalty
 
     def prepare(self, step: Step) -> None:
-        self._y = self._multipliers(step.model, step.model.point)
+        self._y = _multipliers(step.model, step.model.point)
+        self._norms = ModelNorms(step.model, self.norm_iterations, self.min_curvature)
+        self._last: _Differences | None = None
 
     def current(self, step: Step) -> Terms:
         point = step.model.point
-        return Terms(step.model.objective + dot(self._y, point.h), point.infeasibility**2)
+        return Terms(step.model.objective + dot(self._y, point.h), point.infeasibility**2)  # (2.10)
 
     def at(self, trial: Trial) -> Terms:
-        self._trial_y = self._multipliers(trial.model, trial.point)
-        return Terms(trial.objective + dot(self._trial_y, trial.point.h), trial.point.infeasibility**2)
+        y = self._y + self._differences(trial).whole
+        return Terms(trial.objective + dot(y, trial.point.h), trial.point.infeasibility**2)
 
     def predicted_change(self, trial: Trial) -> float:
-        step, point = trial.step, trial.model.point
-        change, dy = trial.length * step.constraint_change, self._trial_y - self._y
-        base = trial.predicted_objective_change() + dot(self._y, change) + dot(dy, point.h)
-        gain = -2 * dot(point.h, change)
-        if trial.second_order:  # (2.16)
-            base, gain = base + dot(dy, change), gain - dot(change, change)
-        self._needed = 2 * base / gain if gain > point.noise * point.infeasibility > 0 else 0.0
-        if self.penalty < self._needed < 1e30:
-            self.penalty = max(self.penalty + self.min_increase, self._needed)
-        return base - self.penalty * gain
+        change, point = self._predicted(trial, trial.second_order), trial.model.point
+        is_real = -change.violation > point.noise * point.infeasibility > 0
+        self._needed = -2 * change.base / change.violation if is_real else 0.0
+        if self.update == "as_needed":
+            self._raise_penalty(self._needed)
+        return self.value(change)
+
+    def is_promising(self, trial: Trial) -> bool:
+        if not (self.descent_test and trial.is_usable()):
+            return True
+        model, norms, radius = trial.model, self._norms, self.search.radius
+        violation, gradient = model.point.infeasibility, norms.projected_gradient
+        slope, change = self._predicted(trial, False), self._predicted(trial, True)
+        optimality = gradient * min(gradient / norms.curvature, radius)
+        feasibility = violation * min(violation, radius / max(norms.pseudoinverse, EPSILON))
+        allowed = self.noise(model) + 10 * EPSILON * abs(model.objective) - self.min_increase * feasibility
+        return (  # (2.17)
+            self.value(slope) <= allowed - self.slope_share * optimality
+            and self.value(change) <= allowed - self.model_share * optimality
+        )
 
     def accept(self, trial: Trial) -> None:
         super().accept(trial)
@@ -51,12 +94,81 @@ class Fletcher(MeritFunction, name="fletcher"):
         self.penalty = min(self.penalty, max(self.decay * self.penalty, 2 * self._needed, 1e-6))
 
     def noise(self, model: Model) -> float:
-        return (
-            norm(self._y) + self.penalty * (model.point.infeasibility + model.point.noise)
-        ) * model.point.noise
+        point = model.point
+        return (norm(self._y) + self.penalty * (point.infeasibility + point.noise)) * point.noise
 
-    def _multipliers(self, model: Model, point: Point) -> Vector:
-        if not point.h.size:
-            return point.h
-        perturbation = model.perturbation
-        return model.systems.projector(point, perturbation).split(perturbation.gradient(point))[1]
+    def _predicted(self, trial: Trial, second_order: bool) -> Terms:
+        """The change along the trial's share of the step: by the slope (2.12), or by the model (2.16)."""
+        step, length, h, dy = trial.step, trial.length, trial.model.point.h, self._differences(trial)
+        dh = length * step.constraint_change
+        base, violation = length * step.slope + dot(self._y, dh) + dot(dy.whole, h), 2 * dot(h, dh)
+        if not second_order:
+            return Terms(base, violation)
+        if self.normal_curvature == "differences":
+            base += 0.5 * (length**2 * dy.tangent.curvature + dot(dy.whole - dy.tangential, dh))
+        else:
+            base += 0.5 * length**2 * step.curvature + dot(dy.whole, dh)
+        return Terms(base + length**3 * step.cubic.total, violation + dot(dh, dh))
+
+    def _differences(self, trial: Trial) -> "_Differences":
+        if self._last is None or self._last.trial is not trial:
+            self._last = _Differences(trial, self._y)
+            if self.update == "bound" and self._y.size:
+                self._raise_penalty(self._bound(self._last.lipschitz))
+        return self._last
+
+    def _bound(self, lipschitz: float) -> float:
+        """`nu` of (2.13)."""
+        norms, tau = self._norms, self.bound_margin
+        psi, rate = norms.pseudoinverse, max(4 * lipschitz, 1.0)
+        wider = ((1 - tau) * rate + 2 * norms.hessian) / (1 - 2 * tau)
+        share = min(2 * self.model_share, self.slope_share)
+        return max(psi * rate, rate * rate / (share * norms.curvature), wider * (wider + psi))
+
+    def _raise_penalty(self, wanted: float) -> None:
+        if self.penalty < wanted < _MAX_PENALTY:
+            self.penalty = max(self.penalty + self.min_increase, wanted)  # (2.14)
+
+
+class _Differences:
+    """How the multipliers change on the way to a trial point, and along the step's tangential part."""
+
+    def __init__(self, trial: Trial, y: Vector) -> None:
+        self.trial, self._y = trial, y
+        self.whole = _multipliers(trial.model, trial.point) - y
+
+    @lazy
+    def tangent(self) -> Step:
+        """The step without its normal part."""
+        step, model = self.trial.step, self.trial.model
+        normal = model.projector.least_norm(-step.constraint_change) if step.normal is None else step.normal
+        return Step(model, step.du - normal)
+
+    @lazy
+    def _tangent_length(self) -> float:
+        return min(self.trial.length, self.tangent.longest(self.trial.model.perturbation.boundary_fraction))
+
+    @lazy
+    def tangential(self) -> Vector:
+        """The change along that part, or none if the functions are undefined there."""
+        if not self.trial.model.point.infeasibility:
+            return self.whole
+        change = _multipliers(self.trial.model, self.tangent.point_at(self._tangent_length)) - self._y
+        return change if is_finite(change) else 0.0 * self._y
+
+    @lazy
+    def lipschitz(self) -> float:
+        """`L` of (2.13): the faster of the two rates of change."""
+        trial, size = self.trial, self.trial.model.metric.norm
+        return max(
+            norm(self.whole) / max(trial.length * size(trial.step.du), _MIN_DISTANCE),
+            norm(self.tangential) / max(self._tangent_length * size(self.tangent.du), _MIN_DISTANCE),
+        )
+
+
+def _multipliers(model: Model, point: Point) -> Vector:
+    """The least-squares multipliers `y(u)` of (2.4)."""
+    if not point.h.size:
+        return point.h
+    perturbation = model.perturbation
+    return model.systems.projector(point, perturbation).split(perturbation.gradient(point))[1]

@@ -1,5 +1,6 @@
 """Steps, their parts, and their subproblem solvers."""
 
+from nlpkit.steps.affine_normal import AffineNormal
 from nlpkit.steps.base import StepStrategy
 from nlpkit.steps.composite import Composite, Cubic, QuasiTangential
 from nlpkit.steps.least_norm import LeastNormNormal
@@ -20,6 +21,7 @@ from nlpkit.steps.tangential import CubicTangential, TangentialStep, TrustRegion
 from nlpkit.steps.trust_region_newton import TrustRegionNewton
 
 __all__ = [
+    "AffineNormal",
     "Composite",
     "Cubic",
     "CubicNormal",

@@ -1,7 +1,15 @@
 """Searches: how trial points are made from steps."""
 
+from nlpkit.globalization.searches.armijo_trust_region import ArmijoTrustRegion
 from nlpkit.globalization.searches.base import Search
 from nlpkit.globalization.searches.line_search import LineSearch
 from nlpkit.globalization.searches.trust_region import BacktrackingTrustRegion, CubicRatio, TrustRegion
 
-__all__ = ["BacktrackingTrustRegion", "CubicRatio", "LineSearch", "Search", "TrustRegion"]
+__all__ = [
+    "ArmijoTrustRegion",
+    "BacktrackingTrustRegion",
+    "CubicRatio",
+    "LineSearch",
+    "Search",
+    "TrustRegion",
+]
