@@ -84,8 +84,8 @@ class KKTTest(Termination, name="kkt"):
         near = max(math.sqrt(self.tolerance), self.acceptable_tolerance)
         if self.run.iteration % 8 == 7 or self.run.idle_iterations:
             return True
-        if not iterate.point.form.objective_factor:
-            return iterate.primal_error <= self.tolerance
+        if not iterate.point.f and not iterate.point.gradient.any():
+            return iterate.primal_error <= near or iterate.w.size > 0
         return iterate.primal_error <= near and iterate.dual_error <= near * (1 + max_norm(iterate.y))
 
     def _check_optimality(self, iterate: Iterate) -> None:
@@ -109,7 +109,7 @@ class KKTTest(Termination, name="kkt"):
     def _is_settled(self, iterate: Iterate) -> bool:
         """Whether the gaps cost the objective less than the tolerance. A steep one needs them smaller."""
         point = iterate.point
-        cost = largest(iterate.complementarity) if point.form.objective_factor else 0.0
+        cost = largest(iterate.complementarity) if point.f or point.gradient.any() else 0.0
         return cost <= self.tolerance * max(point.form.scales.objective, abs(point.f))
 
     def _check_divergence(self, iterate: Iterate) -> None:

@@ -1,5 +1,6 @@
 """Barrier rules."""
 
+from nlpkit.barrier.adaptive import Adaptive
 from nlpkit.barrier.affine import Affine
 from nlpkit.barrier.base import Barrier, ClassicalBarrier
 from nlpkit.barrier.centrality import Centrality
@@ -7,4 +8,13 @@ from nlpkit.barrier.monotone import Monotone
 from nlpkit.barrier.residual import Residual
 from nlpkit.barrier.shifted import Shifted
 
-__all__ = ["Affine", "Barrier", "Centrality", "ClassicalBarrier", "Monotone", "Residual", "Shifted"]
+__all__ = [
+    "Adaptive",
+    "Affine",
+    "Barrier",
+    "Centrality",
+    "ClassicalBarrier",
+    "Monotone",
+    "Residual",
+    "Shifted",
+]

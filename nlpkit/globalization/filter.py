@@ -1,5 +1,7 @@
 """The filter of Wächter and Biegler. Equation numbers are theirs."""
 
+from collections import deque
+
 from nlpkit.core.model import Model
 from nlpkit.core.point import Point
 from nlpkit.core.run import Run
@@ -23,6 +25,7 @@ class Filter(Globalization, name="filter"):
     infeasibility_power: float = option(1.1, "The violation's exponent in it (s_theta).", gt=1)
     objective_power: float = option(2.3, "The predicted decrease's exponent in it (s_phi).", ge=1, le=10)
     length_safety: float = option(0.05, "The safety factor in the shortest length (gamma_alpha).", gt=0, le=1)
+    memory: int = option(0, "Compare with the worst of so many earlier iterates too.", ge=0, le=1000)
 
     def start(self, run: Run) -> None:
         first = max(1.0, run.iterate.point.infeasibility)
@@ -30,10 +33,11 @@ class Filter(Globalization, name="filter"):
 
     def restart(self, model: Model) -> None:
         self.entries: list[tuple[float, float]] = []
-        self._model = model
+        self._past: deque[tuple[float, float]] = deque(maxlen=self.memory)
+        self._look_from(model)
 
     def prepare(self, step: Step) -> None:
-        self._model = step.model
+        self._look_from(step.model)
 
     def judge(self, trial: Trial) -> float:
         model, infeasibility = trial.model, trial.point.infeasibility
@@ -41,7 +45,7 @@ class Filter(Globalization, name="filter"):
             return REJECTED
         promised = -trial.predicted_objective_change()
         switches = promised > 0 and self._switches(promised / trial.length, trial.length)
-        ratio = reduction_ratio(model.objective, trial.objective, promised) if switches else REJECTED
+        ratio = reduction_ratio(self._objective, trial.objective, promised) if switches else REJECTED
         self._lowers_objective = ratio >= self.search.min_ratio  # (20)
         if switches and model.point.infeasibility <= self._small:
             return ratio
@@ -49,6 +53,7 @@ class Filter(Globalization, name="filter"):
         return ACCEPTED if infeasibility < corner[0] or trial.objective <= corner[1] else REJECTED  # (18)
 
     def accept(self, trial: Trial) -> None:
+        self._past.append((trial.model.point.infeasibility, trial.model.objective))
         if not self._lowers_objective:
             self.entries.append(self._corner())  # (22)
 
@@ -66,6 +71,12 @@ class Filter(Globalization, name="filter"):
                 length = min(length, self._threshold() / min(descent, 1e30) ** self.objective_power)
         return self.length_safety * length  # (23)
 
+    def _look_from(self, model: Model) -> None:
+        self._model, self._infeasibility, self._objective = model, model.point.infeasibility, model.objective
+        for infeasibility, objective in self._past:
+            self._infeasibility = max(self._infeasibility, infeasibility)
+            self._objective = max(self._objective, objective)
+
     def _passes(self, infeasibility: float, objective: float) -> bool:
         for entry in self.entries:
             if infeasibility >= entry[0] and objective > entry[1]:
@@ -74,7 +85,7 @@ class Filter(Globalization, name="filter"):
 
     def _corner(self) -> tuple[float, float]:
         """The current point less its margins, with an allowance for rounding in the objective."""
-        infeasibility, objective = self._model.point.infeasibility, self._model.objective
+        infeasibility, objective = self._infeasibility, self._objective
         allowed = objective - self.objective_margin * infeasibility + 10 * EPSILON * abs(objective)
         return (1 - self.infeasibility_margin) * infeasibility, allowed
 

@@ -98,6 +98,10 @@ class StaticLDL(_SparseLDL):
         super().__init__(structure.order, structure.rows, structure.columns)
         self._primal = structure.primal
         self._solver: Any = None
+        rows, columns = self._pattern.rows, self._pattern.columns
+        self._couplings = ((rows != columns) & (rows < structure.primal)).nonzero()[0]
+        self._coupled = rows[self._couplings], columns[self._couplings]
+        self._dominance_failures = 0
         #: The operations that one factorization takes, and the entries of its factor.
         self.work = self.fill = 0.0
 
@@ -110,22 +114,44 @@ class StaticLDL(_SparseLDL):
         entries[self._diagonal] = diagonal
         upper = self._pattern.compressed(entries, transposed=True)
         if self._solver is None:
-            self._analyse(upper)
-        self._solver.update(upper, upper=True)
-        pivots = self._solver.factors()[1]
+            pivots = self._analyse(upper)
+        else:
+            self._solver.update(upper, upper=True)
+            if self._is_quasidefinite(entries, leading):
+                return len(trailing)
+            pivots = self._solver.factors()[1]
         # qdldl stops at a zero pivot without a word.
         if not (pivots.all() and is_finite(pivots)):
             return None
         return int(np.count_nonzero(pivots < 0))
 
-    def _analyse(self, upper: Any) -> None:
-        # The constructor factorizes too, and refuses a zero pivot, so it is shown an identity matrix.
-        identity = np.zeros(self._pattern.size)
-        identity[self._diagonal] = 1.0
-        template = scipy.sparse.csc_matrix((identity, upper.indices, upper.indptr), upper.shape)
-        self._solver = qdldl.Solver(template, upper=True)
-        counts = np.diff(self._solver.factors()[0].indptr).astype(float)
+    def _is_quasidefinite(self, entries: Vector, leading: Vector) -> bool:
+        """Diagonal dominance proves the inertia, and costs less than qdldl's copy of its whole factor."""
+        if self._dominance_failures > 2:
+            return False
+        sizes = abs(entries[self._couplings])
+        radii = scatter(self._coupled[0], sizes, self._primal) + scatter(
+            self._coupled[1], sizes, self._primal
+        )
+        is_dominant = bool((leading >= (1 - 1e-14) * radii).all())
+        self._dominance_failures = 0 if is_dominant else self._dominance_failures + 1
+        return is_dominant
+
+    def _analyse(self, upper: Any) -> Vector:
+        """Order and factorize the first matrix, and return its pivots."""
+        matrix = scipy.sparse.csc_matrix(upper)
+        try:
+            self._solver = qdldl.Solver(matrix, upper=True)
+        except (RuntimeError, ValueError):
+            # The constructor refuses a zero pivot, so it is shown an identity matrix first.
+            matrix.data = np.zeros(self._pattern.size)
+            matrix.data[self._diagonal] = 1.0
+            self._solver = qdldl.Solver(matrix, upper=True)
+            self._solver.update(upper, upper=True)
+        lower, pivots, _ = self._solver.factors()
+        counts = np.diff(lower.indptr).astype(float)
         self.work, self.fill = float(counts @ counts), float(counts.sum())
+        return np.asarray(pivots)
 
     def solve(self, b: Vector) -> Vector:
         x: Vector = self._solver.solve(b)

@@ -38,8 +38,14 @@ class Pattern:
         """The pattern of entries given in any order, and the place of each entry in it."""
         width = max(shape[1], 1)
         keys = np.asarray(rows, dtype=np.intp) * width + np.asarray(columns, dtype=np.intp)
-        unique, places = np.unique(keys, return_inverse=True)
-        return cls(shape, *np.divmod(unique, width)), places
+        # The keys mostly come as a few sorted runs, which a stable sort merges in linear time.
+        order = keys.argsort(kind="stable")
+        keys = keys[order]
+        is_new = np.ones(len(keys), dtype=bool)
+        is_new[1:] = keys[1:] != keys[:-1]
+        places = np.empty(len(keys), dtype=np.intp)
+        places[order] = is_new.cumsum() - 1
+        return cls(shape, *np.divmod(keys[is_new], width)), places
 
     @classmethod
     def full(cls, shape: tuple[int, int]) -> Self:

@@ -20,7 +20,7 @@ class StepMultipliers(Multipliers, name="step"):
 
     def update(self, trial: Trial) -> Iterate:
         step, old, perturbation = trial.taken, trial.model.iterate, trial.model.perturbation
-        y, w = old.y + (1.0 if self.whole_step else trial.taken_length) * step.dy, old.w
+        y, w = old.y + (1.0 if self.whole_step else min(trial.taken_length, 1.0)) * step.dy, old.w
         if w.size:
             length = 1.0 if self.whole_step else step_to_boundary(w, step.dw, perturbation.boundary_fraction)
             central = perturbation.target / perturbation.gaps(trial.point)

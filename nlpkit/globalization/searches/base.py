@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Literal, NoReturn
 
+from nlpkit.core.point import Iterate
 from nlpkit.core.run import Run
 from nlpkit.core.status import Stall
-from nlpkit.core.step import REJECTED, Step, StepSource, Trial
+from nlpkit.core.step import ACCEPTED, REJECTED, Step, StepSource, Trial
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.vectors import is_finite, norm
 
@@ -74,6 +75,8 @@ class Search(Strategy, slot="search"):
         ratio = self.ratio(trial, rule)
         if ratio >= self.min_ratio or not trial.point.has_values():
             return trial, ratio
+        if _is_lost_in_noise(trial):
+            return trial, ACCEPTED
         last, model = trial, trial.model
         if trial.point.infeasibility < model.point.infeasibility or not trial.point.infeasibility:
             return trial, ratio
@@ -105,3 +108,17 @@ class Search(Strategy, slot="search"):
         """Stall, and leave a fresh radius for whatever comes after the recovery."""
         self.reset()
         raise Stall(reason)
+
+
+def _is_lost_in_noise(trial: Trial) -> bool:
+    """Whether a whole step changes the functions by no more than their rounding might, and yet brings
+    the optimality conditions closer. Their values cannot judge such a step, so the gradient does.
+    """
+    model, step, point = trial.model, trial.step, trial.point
+    noise = 1e-10 * abs(model.objective)
+    if trial.length < 0.9 or abs(step.slope) > noise or abs(trial.objective - model.objective) > noise:
+        return False
+    if point.infeasibility > max(model.point.infeasibility, 10 * model.point.noise) or not trial.is_usable():
+        return False
+    old, mu = model.iterate, model.perturbation.mu
+    return Iterate(point, old.y + step.dy, old.w + step.dw).error(mu) <= 0.9 * old.error(mu)

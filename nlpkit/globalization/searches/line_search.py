@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from nlpkit.core.step import Step, StepSource, Trial
 from nlpkit.core.strategy import option
 from nlpkit.globalization.searches.base import Search
+from nlpkit.linalg.vectors import smallest
 
 if TYPE_CHECKING:
     from nlpkit.globalization.base import Globalization
@@ -20,17 +21,40 @@ class LineSearch(Search, name="line_search"):
 
     factor: float = option(0.5, "What a rejected length is multiplied by.", gt=0, lt=1)
     radius_growth: float = option(4.0, "The radius after a whole step, over that step's size.", ge=1)
+    max_length: float = option(1.0, "Above 1, a step that gains more than promised is stretched.", ge=1)
 
     def find(self, step: Step, steps: StepSource, rule: Globalization) -> Trial:
         longest = self.longest(step, rule)
         trial, ratio = self.corrected(Trial(step, longest, step.follows_curvature), steps, rule)
         if ratio < self.min_ratio:
             trial = self.backtrack(step, longest, self.factor, rule)
+        elif self.max_length > 1 and trial.taken is step and longest == 1:
+            trial = self._stretched(trial, rule)
         if step.radius_used is not None:
-            if trial.length == longest:
+            if trial.length >= longest:
                 self.radius = min(max(self.radius, self.radius_growth * step.radius_used), self.max_radius)
             else:
                 self.radius = max(trial.length * step.radius_used, 0.1 * min(self.radius, step.radius_used))
             self.run.note("radius", self.radius)
         self.run.note("length", trial.taken_length)
+        return trial
+
+    def _stretched(self, trial: Trial, rule: Globalization) -> Trial:
+        """Where the solution is singular, or the model was convexified, Newton's step falls short."""
+        step, model, best = trial.step, trial.model, trial
+        before, after = model.point.infeasibility, trial.point.infeasibility
+        # On a quadratic the objective gains half of what the slope promises, and the violation vanishes.
+        objective_lags = after <= before and trial.objective - model.objective < 0.56 * step.slope < 0
+        if not (objective_lags or (0.2 * before < after < 0.4 * before and not model.point.f)):
+            return trial
+        room = model.perturbation.boundary_fraction / max(-smallest(step.gap_change / model.gaps), 1e-30)
+        while 2 * best.length <= min(self.max_length, room):
+            longer = Trial(step, 2 * best.length, False)
+            infeasibility = max(best.point.infeasibility, 1e-12)
+            if not (longer.point.infeasibility <= infeasibility and longer.objective <= best.objective):
+                break
+            best = longer
+        if best is trial or self.ratio(best, rule) >= self.min_ratio:
+            return best
+        self.ratio(trial, rule)
         return trial
