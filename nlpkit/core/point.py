@@ -100,6 +100,8 @@ class Duals(Enum):
     """What the last iteration did with the multipliers."""
 
     UPDATED = "updated"
+    #: They were replaced by the first-order estimate of an augmented Lagrangian.
+    ESTIMATED = "estimated"
     #: They stayed as they were, while the point moved.
     HELD = "held"
     #: New ones were tried and found no better, which calls for a larger penalty.

@@ -132,9 +132,13 @@ class Trial:
         #: The step and the share of it that lead to the point: other ones after a second-order correction.
         self.taken, self.taken_length = correction or (step, length)
         self.model = step.model
-        self.point = self.taken.point_at(self.taken_length)
         #: Set by a globalization that judged the point together with multipliers.
         self.iterate: Iterate | None = None
+
+    @lazy
+    def point(self) -> Point:
+        """The point. The functions are not evaluated until it is read."""
+        return self.taken.point_at(self.taken_length)
 
     def is_usable(self) -> bool:
         """Whether the functions and their first derivatives are defined at the point."""

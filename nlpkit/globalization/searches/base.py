@@ -26,10 +26,10 @@ class Search(Strategy, slot="search"):
     correction_decrease: float = option(
         0.99, "Corrections go on while the violation falls to this share (kappa_soc).", gt=0, le=1
     )
-    boundary: Literal["fraction", "step_back", "backtrack"] = option(
+    boundary: Literal["fraction", "step_back", "backtrack", "reject"] = option(
         "fraction",
         "How a step is kept inside: cut to the barrier rule's fraction; cut to the larger of that "
-        "and 1 - ||step||; or halved until it fits.",
+        "and 1 - ||step||; halved until it fits; or left whole, and rejected if it does not.",
     )
 
     def validate(self) -> None:
@@ -52,6 +52,8 @@ class Search(Strategy, slot="search"):
 
     def longest(self, step: Step, rule: Globalization) -> float:
         """The first length to try."""
+        if self.boundary == "reject":
+            return 1.0
         fraction = step.model.perturbation.boundary_fraction
         if self.boundary == "step_back":
             fraction = min(max(fraction, 1 - norm(step.du)), 1 - 1e-12)
@@ -65,7 +67,7 @@ class Search(Strategy, slot="search"):
 
     def ratio(self, trial: Trial, rule: Globalization) -> float:
         """The rule's verdict. A point where a function or a derivative is undefined never passes."""
-        if not trial.point.has_values():
+        if not self._is_defined(trial, rule):
             return REJECTED
         ratio = rule.judge(trial)
         return ratio if ratio >= self.min_ratio and trial.point.has_derivatives() else REJECTED
@@ -73,7 +75,7 @@ class Search(Strategy, slot="search"):
     def corrected(self, trial: Trial, steps: StepSource, rule: Globalization) -> tuple[Trial, float]:
         """Judge a point, and if the constraints' curvature spoils it, try to make up for that."""
         ratio = self.ratio(trial, rule)
-        if ratio >= self.min_ratio or not trial.point.has_values():
+        if ratio >= self.min_ratio or not self._is_defined(trial, rule):
             return trial, ratio
         if _is_lost_in_noise(trial):
             return trial, ACCEPTED
@@ -103,6 +105,12 @@ class Search(Strategy, slot="search"):
             trial = Trial(step, length, step.follows_curvature)
             if self.ratio(trial, rule) >= self.min_ratio:
                 return trial
+
+    def _is_defined(self, trial: Trial, rule: Globalization) -> bool:
+        fraction = trial.model.perturbation.boundary_fraction
+        if self.boundary == "reject" and trial.taken_length > rule.longest(trial.taken, fraction):
+            return False
+        return trial.point.has_values()
 
     def give_up(self, reason: str) -> NoReturn:
         """Stall, and leave a fresh radius for whatever comes after the recovery."""
