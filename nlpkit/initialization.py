@@ -37,6 +37,7 @@ class Interior(Initialization, name="interior"):
     max_multiplier: float = option(
         1e3, "Least-squares multipliers above this are replaced by 0; 0 skips them (lambda_max).", ge=0
     )
+    tie_multipliers: bool = option(False, "An inequality row starts with the multiplier of its gap.")
     warm_push: float = option(1e-9, "Replaces both pushes after a warm start.", gt=0)
 
     def first_x(self, start: Start) -> Vector:
@@ -54,7 +55,10 @@ class Interior(Initialization, name="interior"):
         w = np.full(len(point.gaps), self.gap_multiplier)
         if start.y is not None:
             return Iterate(point, self._row_multipliers(form, start.y), w)
-        return Iterate(point, least_squares_start(point, w, self.run.systems.newton, self.max_multiplier), w)
+        y = least_squares_start(point, w, self.run.systems.newton, self.max_multiplier)
+        if self.tie_multipliers and (count := form.auxiliary):
+            y[-count:] = form.equalities.coupling * point.gap_jacobian.transposed_dot(w)[-count:]
+        return Iterate(point, y, w)
 
     def _inside(self, v: Vector, lower: Vector, upper: Vector, push: float) -> Vector:
         cap = min(self.box_fraction, max(push, 1e-9)) * (upper - lower)
