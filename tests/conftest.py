@@ -1,9 +1,28 @@
 import os
+import sys
 
 # One BLAS thread: the tests run in parallel, on small matrices.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import pytest
 from hypothesis import settings
+
+from nlpkit.core import registry
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def user_folder(tmp_path, monkeypatch):
+    """An empty working folder. Whatever is registered or imported from it is forgotten afterwards."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    monkeypatch.setattr(registry, "_slots", dict(registry._slots))
+    monkeypatch.setattr(registry, "_strategies", {k: dict(v) for k, v in registry._strategies.items()})
+    before = set(sys.modules)
+    yield tmp_path
+    registry.version += 1
+    for name in set(sys.modules) - before:
+        if str(getattr(sys.modules[name], "__dict__", {}).get("__file__")).startswith(str(tmp_path)):
+            del sys.modules[name]

@@ -10,7 +10,6 @@ import pytest
 import nlpkit
 from nlpkit.cli import main
 from nlpkit.config import from_yaml, load_solver, presets, to_dict
-from nlpkit.core import registry
 
 MODEL = """\
 import atexit, ctypes, itertools, os, signal
@@ -40,21 +39,18 @@ def undefined():
     return nlpkit.Problem(lambda x: float("nan"), [0.0])
 """
 PLUGIN = """\
-from nlpkit.solver import Solver
+from nlpkit.barrier import Monotone
 
 print("loading")
 
-class Mine(type(Solver().barrier), name="mine"):
+class Mine(Monotone, name="mine"):
     "My own rule."
     patience: int = 2
 """
 
 
 @pytest.fixture(autouse=True)
-def user_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.setattr(registry, "_strategies", {k: dict(v) for k, v in registry._strategies.items()})
+def user_files(user_folder):
     Path("models.py").write_text(MODEL)
     Path("rules.py").write_text(PLUGIN)
 

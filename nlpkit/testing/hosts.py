@@ -1,0 +1,47 @@
+"""Finding a place for a strategy in a solver."""
+
+from collections.abc import Iterator
+
+from nlpkit.config import Config, load_solver, presets
+from nlpkit.core import Strategy, registry
+from nlpkit.core.options import options_of
+from nlpkit.errors import ConfigError
+from nlpkit.solver import Solver
+
+
+def find_host(strategy: Strategy, config: Config) -> tuple[str, Solver, str]:
+    """A solver that takes the strategy: its name, the solver, and the dotted key of the place.
+
+    Without a config, it is the preset that holds the nearest relative of the strategy.
+    """
+    if config is None:
+        solvers = {name: load_solver(name) for name in ("filter", "byrd-omojokun", *presets())}
+    else:
+        solvers = {config if isinstance(config, str) else "the given solver": load_solver(config)}
+    places = [
+        (name, key, present) for name, solver in solvers.items() for key, present in _places(solver, strategy)
+    ]
+    refusals = []
+    for name, key, _ in sorted(places, key=lambda place: -_kinship(strategy, place[2])):
+        try:
+            load_solver(solvers[name], {key: strategy})
+        except ConfigError as error:
+            refusals.append(f"In {name}: {error}")
+        else:
+            return name, solvers[name], key
+    host = "no preset has a" if config is None else "the config has no"
+    advice = f"{host} place for {registry.label_of(type(strategy))}: pass a config that has."
+    raise ConfigError(" ".join([advice, *refusals[:1]]))
+
+
+def _places(holder: Strategy, strategy: Strategy, prefix: str = "") -> Iterator[tuple[str, Strategy | None]]:
+    for name, spec in options_of(type(holder)).items():
+        if spec.is_slot and isinstance(strategy, spec.base):
+            yield prefix + name, getattr(holder, name)
+    for name, part in holder.parts():
+        yield from _places(part, strategy, f"{prefix}{name}.")
+
+
+def _kinship(strategy: Strategy, present: Strategy | None) -> int:
+    """0 unless the strategy is of the present one's class, and the higher the closer that is to its own."""
+    return len(type(present).__mro__) if isinstance(strategy, type(present)) else 0
