@@ -2,7 +2,8 @@
 barrier: monotone
 step:
   type: quasi_tangential
-  normal: {type: least_norm, scaled: false}
+  normal: {type: least_norm, scaled: false, max_weight: 1e20}
+  tangential: {type: penalized, restart: true}
 globalization:
   type: funnel
   search: {type: line_search, corrections: 0}

@@ -1,6 +1,8 @@
 """The normal step of Qiu and Chen. Equation numbers are theirs."""
 
 from nlpkit.core.model import Model
+from nlpkit.core.run import Run
+from nlpkit.core.status import Stall
 from nlpkit.core.step import Limits
 from nlpkit.core.strategy import option
 from nlpkit.linalg.quadratics import LeastSquaresQuadratic
@@ -10,20 +12,35 @@ from nlpkit.steps.part import Part
 
 
 class LeastNormNormal(NormalStep, name="least_norm"):
-    """The shortest solution of `h + J v = 0`, or a Levenberg-Marquardt step if the rows are dependent
-    (Qiu and Chen, (12)).
+    """The shortest solution of `h + J v = 0`, or a Levenberg-Marquardt step if the rows are dependent (12).
+
+    Where no step lowers `||h + J v||` it stalls, which without a recovery ends the solve as infeasible.
     """
 
-    power: float = option(1.5, "The Levenberg-Marquardt weight is ||h|| to this power (delta).", gt=0, le=2)
+    power: float = option(1.0, "The Levenberg-Marquardt weight is ||h|| to this power (delta).", gt=0, le=2)
     max_stretch: float = option(
         1e6, "Rows count as dependent if the solution is this much longer than ||h|| and ||u||.", gt=0
     )
+    max_weight: float = option(1e-2, "A cap on that weight, which would slow a long step down.", gt=0)
+    stationary_slope: float = option(1e-8, "The slope of ||h|| that counts as 0; 0 never stalls.", ge=0, lt=1)
+
+    def start(self, run: Run) -> None:
+        self._was_stationary = False
 
     def compute(self, model: Model, limits: Limits) -> Part:
         point, projector = model.point, self.projector(model)
+        violation = point.infeasibility
+        slope = norm(point.jacobian.transposed_dot(point.h)) / violation
+        is_stationary = slope < self.stationary_slope and violation > self.run.tolerance
+        # The point may be a maximum of ||h||, so the tangential step has one chance to leave it.
+        if is_stationary and self._was_stationary:
+            raise Stall("the violation is stationary")  # Algorithm 3, Step 2
+        self._was_stationary = is_stationary
         v = projector.least_norm(point.h)
-        is_sane = norm(v) <= self.max_stretch * max(point.infeasibility, norm(point.u))
+        is_sane = norm(v) <= self.max_stretch * max(violation, norm(point.u))
         if projector.factors.delta or projector.factors.is_deficient or not is_sane:
-            damped = LeastSquaresQuadratic(point.h, projector).shifted(point.infeasibility**self.power)
+            damped = LeastSquaresQuadratic(point.h, projector).shifted(
+                min(violation**self.power, self.max_weight)
+            )
             v = v if damped is None else damped.minimizer
         return Part(v)

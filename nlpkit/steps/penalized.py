@@ -1,13 +1,19 @@
 """The quasi-tangential step of Qiu and Chen. Equation numbers are theirs."""
 
+import math
+
 from nlpkit.core.model import Model
+from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.run import Run
 from nlpkit.core.status import Stall
 from nlpkit.core.step import Limits
 from nlpkit.core.strategy import option
+from nlpkit.linalg.power import estimate_norm
 from nlpkit.linalg.vectors import Vector, dot, norm
 from nlpkit.steps.part import Part
 from nlpkit.steps.tangential import TangentialStep
+
+_MAX_SHIFT = 1e40
 
 
 class PenalizedTangential(TangentialStep, name="penalized"):
@@ -17,11 +23,15 @@ class PenalizedTangential(TangentialStep, name="penalized"):
     globalization can bear. Only when `nu` is already small does it shift the Hessian, by `zeta`.
     """
 
-    initial_nu: float = option(1e-2, "The first nu (nu_0).", gt=0)
-    small_nu: float = option(1e-8, "Below this, a model that is not convex is shifted (nu_min).", gt=0)
-    min_nu: float = option(1e-16, "The floor under nu.", gt=0)
+    initial_nu: float = option(1e-6, "The first nu (nu_0).", gt=0)
+    restart: bool = option(False, "Go back to the first nu for each barrier problem, as Algorithm 3 does.")
     decrease: float = option(0.5, "What nu is multiplied by after a failed test.", gt=0, lt=1)
-    share: float = option(0.5, "The share of the room that it may spoil (kappa_1, kappa_2).", gt=0, lt=1)
+    share: float = option(0.01, "The share of the room that it may spoil (kappa_1, kappa_2).", gt=0, lt=1)
+    small_nu: float = option(1e-8, "The Hessian is never shifted while nu is larger (nu_min).", gt=0, lt=1)
+    room_factor: float = option(1.0, "Nor while nu is above this times a safe value (kappa_nu).", gt=0)
+    max_divisor: float = option(1e4, "The safe value is the room over at most this (M_nu).", ge=1)
+    min_nu: float = option(1e-16, "The floor under nu, at which every test passes.", gt=0)
+    min_curvature: float = option(1e-8, "The least curvature of a shifted model (b_1).", gt=0)
     first_shift: float = option(1e-4, "The first zeta that is ever tried.", gt=0)
     shift_increase: float = option(8.0, "What too small a zeta is multiplied by.", gt=1)
 
@@ -30,27 +40,55 @@ class PenalizedTangential(TangentialStep, name="penalized"):
         self.require_order("min_nu", "initial_nu")
 
     def start(self, run: Run) -> None:
-        self.nu, self._last_shift = self.initial_nu, 3 * self.first_shift
+        self.nu, self._next_shift = self.initial_nu, self.first_shift
+        self._posed: Perturbation | None = None
 
     def compute(self, model: Model, gradient: Vector, normal: Vector, limits: Limits) -> Part:
-        point, shift = model.point, 0.0
+        if self.restart and model.perturbation is not self._posed:
+            self.nu, self._posed = self.initial_nu, model.perturbation
+        point, shift, threshold = model.point, 0.0, None
         left = norm(point.h + point.jacobian.dot(normal))
-        while shift < 1e40:
-            factors = model.factor(shift, self.nu)
-            if factors.is_convex:
-                t, y = factors.solve(-gradient, 0.0 * point.h)  # (13), and (21) for y
-            if not factors.is_convex:
-                if self.nu < self.small_nu or not point.h.size:
-                    shift = self.shift_increase * shift or self._last_shift / 3  # (20)
-                else:
-                    self.nu *= self.decrease
-                continue
-            room = limits.bearable_infeasibility(model, dot(model.gradient, normal + t)) - left
-            if (
-                self.nu * norm(y) <= max(self.share * room, point.noise) or self.nu <= self.min_nu
-            ):  # (16), (18)
-                self._last_shift = max(shift or self._last_shift, 1e-20)
-                self.run.note("nu", self.nu)
-                return Part(t, y=y, shift=shift)
-            self.nu = max(self.decrease * self.nu, self.min_nu)
-        raise Stall("no shift makes the model convex")
+
+        def room(slope: float) -> float:
+            """The right-hand side of (16) or (18), whichever applies to a step with this slope."""
+            return self.share * (limits.bearable_infeasibility(model, slope) - left)
+
+        while True:
+            if solution := self._minimize(model, gradient, shift):
+                t, y = solution
+                allowed = max(room(dot(model.gradient, normal + t)), point.noise)
+                if self.nu * norm(y) <= allowed or self.nu <= self.min_nu:  # Step 4, as J t = nu y
+                    self.run.note("nu", self.nu)
+                    return Part(t, y=y, shift=shift)
+            else:
+                least_room = min(room(-math.inf), room(math.inf)) if normal.any() else room(-math.inf)
+                threshold = threshold or self._threshold(model, gradient, least_room)
+                if self.nu <= threshold or not point.h.size:  # Step 2
+                    shift = self._convex_shift(model, shift)
+                    continue
+            self.nu = max(self.decrease * self.nu, self.min_nu)  # Step 5
+
+    def _minimize(self, model: Model, gradient: Vector, shift: float) -> tuple[Vector, Vector] | None:
+        """The solution of (14) and its multipliers (21), or None if (14) is not convex."""
+        factors = model.factor(shift, self.nu)
+        if not factors.is_convex:
+            return None
+        solution = factors.solve(-gradient, 0.0 * model.point.h)
+        return solution if factors.is_convex else None  # a solve can find the factors useless
+
+    def _threshold(self, model: Model, gradient: Vector, room: float) -> float:
+        """`nu_k^min`. It is read while `zeta` is still 0."""
+        size = estimate_norm(model.product, len(gradient), 3)
+        divisor = (dot(gradient, gradient) + 1) * (1 + 2 * self.initial_nu * size / self.min_curvature)
+        safe = room / min(self.max_divisor, divisor)
+        return max(self.min_nu, min(self.small_nu, self.room_factor * safe))
+
+    def _convex_shift(self, model: Model, failed: float) -> float:
+        """A `zeta` for (20), above one that has failed."""
+        shift = self.shift_increase * failed or self._next_shift
+        while shift < _MAX_SHIFT and not model.factor(shift, self.nu).is_convex:
+            shift *= self.shift_increase
+        if shift >= _MAX_SHIFT:
+            raise Stall("no shift makes the model convex")
+        self._next_shift = max(shift / 3, self.min_curvature)
+        return shift + self.min_curvature
