@@ -56,7 +56,7 @@ class Globalization(Strategy, slot="globalization"):
 
     def limits(self) -> Limits:
         """What the next step is to respect."""
-        return Limits(self.search.radius, self.bearable_infeasibility)
+        return Limits(self.search.radius, self.bearable_infeasibility, self.search.accepted_share)
 
     def forget(self) -> None:
         """Restart before the next step, although the barrier problem is the same."""
@@ -71,6 +71,7 @@ class Globalization(Strategy, slot="globalization"):
         step = steps.compute(model, self.limits())
         if not is_finite(step.du):
             raise Stall("the step cannot be computed")
+        self.run.may_be_nonconvex = step.shift > 0
         if step.is_negligible():
             return self._idle(step)
         self.prepare(step)
