@@ -15,6 +15,8 @@ from nlpkit.linalg.vectors import largest, max_norm
 # Iterations that may follow the first optimal point, to settle the objective or to leave a saddle.
 _MAX_POLISH = 5
 _MAX_IDLE = 15
+# The costlier tests run once in so many iterations, unless the point seems close.
+_PERIOD = 8
 
 
 class Termination(Strategy, slot="termination"):
@@ -58,35 +60,36 @@ class KKTTest(Termination, name="kkt"):
     """Tests the KKT conditions of the user's own problem, relative to the sizes of their terms."""
 
     acceptable_tolerance: float = option(1e-6, "The KKT error that is good enough if progress ends.", gt=0)
-    acceptable_iterations: int = option(15, "Progress has ended after so many of those in a row.", ge=1)
+    acceptable_iterations: int = option(15, "Progress has ended after so many that do not halve it.", ge=1)
     stationary_slope: float = option(
         1e-6, "A violation that cannot fall faster than this share of itself is infeasible.", gt=0, lt=1
     )
     unbounded: float = option(1e20, "An objective or variable beyond this has diverged.", gt=0)
 
     def start(self, run: Run) -> None:
-        self._acceptable_in_a_row = self._polished = 0
-        self._smallest_error = math.inf
+        self._acceptable = self._polished = self._stationary_in_a_row = 0
+        self._smallest_error = self._last_infeasibility = math.inf
+        self._is_close = False
+        self._near = max(100 * self.tolerance, 1e-4 if run.evaluator.derivative_error else 0.0)
 
     def check(self, iterate: Iterate) -> None:
-        if self._may_be_close(iterate):
+        is_due = self.run.iteration % _PERIOD == _PERIOD - 1
+        if is_due or self._is_close or self.run.idle_iterations or self._may_be_close(iterate):
             self._check_optimality(iterate)
-        else:
-            self._acceptable_in_a_row = 0
         self._check_divergence(iterate)
         self.check_limits()
+        if is_due:
+            self._check_violation(iterate)
         if self.run.idle_iterations >= _MAX_IDLE:
             self.run.idle_iterations = 0
             raise Stall("the steps are too small to change the point")
 
     def _may_be_close(self, iterate: Iterate) -> bool:
         """A cheap look at the scaled residuals, which spares most iterations the full test."""
-        near = max(math.sqrt(self.tolerance), self.acceptable_tolerance)
-        if self.run.iteration % 8 == 7 or self.run.idle_iterations:
-            return True
+        near = self._near
         if not iterate.point.f and not iterate.point.gradient.any():
             return iterate.primal_error <= near or iterate.w.size > 0
-        return iterate.primal_error <= near and iterate.dual_error <= near * (1 + max_norm(iterate.y))
+        return iterate.primal_error <= near and iterate.error() <= near * (1 + max_norm(iterate.y))
 
     def _check_optimality(self, iterate: Iterate) -> None:
         run = self.run
@@ -95,15 +98,16 @@ class KKTTest(Termination, name="kkt"):
         if error <= self.acceptable_tolerance and run.sharpen():
             return
         run.best.offer_assessed(assessment)
+        self._is_close = error <= self.acceptable_tolerance
         if error <= self.tolerance:
             self._polished += 1
-            if self._polished > _MAX_POLISH or self._is_settled(iterate):
+            if self._polished > _MAX_POLISH or (self._is_settled(iterate) and not self._is_saddle(iterate)):
                 raise Finish(Status.OPTIMAL, "the KKT conditions hold", assessment)
-        elif error <= self.acceptable_tolerance:
-            self._acceptable_in_a_row += 1
+        elif self._is_close:
+            self._acceptable += 1
             if error < self._smallest_error / 2:
-                self._acceptable_in_a_row, self._smallest_error = 0, error
-            if self._acceptable_in_a_row >= self.acceptable_iterations:
+                self._acceptable, self._smallest_error = 0, error
+            if self._acceptable >= self.acceptable_iterations:
                 raise self.give_up("the KKT error has stopped falling")
 
     def _is_settled(self, iterate: Iterate) -> bool:
@@ -111,6 +115,32 @@ class KKTTest(Termination, name="kkt"):
         point = iterate.point
         cost = largest(iterate.complementarity) if point.f or point.gradient.any() else 0.0
         return cost <= self.tolerance * max(point.form.scales.objective, abs(point.f))
+
+    def _is_saddle(self, iterate: Iterate) -> bool:
+        """Whether a step strategy that looks for negative curvature finds any."""
+        run = self.run
+        if not (run.may_be_nonconvex and "negative_curvature" in run.method.step.provides()):
+            return False
+        if not iterate.point.form.objective_factor or not (iterate.point.f or run.iteration == 0):
+            return False
+        try:
+            return run.probe(iterate, run.model and run.model.perturbation).follows_curvature
+        except Stall:
+            return False
+
+    def _check_violation(self, iterate: Iterate) -> None:
+        """Some methods never stall, but go on for ever at a stationary point of the violation."""
+        point, last = iterate.point, self._last_infeasibility
+        self._last_infeasibility = point.infeasibility
+        is_stationary = (
+            abs(point.infeasibility - last) < 1e-3 * point.infeasibility
+            and iterate.primal_error > self.acceptable_tolerance
+            and infeasibility_slope(point) <= self.stationary_slope * point.infeasibility
+        )
+        self._stationary_in_a_row = self._stationary_in_a_row + 1 if is_stationary else 0
+        if self._stationary_in_a_row >= 2:
+            self._stationary_in_a_row, self._last_infeasibility = 0, math.inf
+            raise Stall("the violation has stopped falling")
 
     def _check_divergence(self, iterate: Iterate) -> None:
         point = iterate.point

@@ -24,6 +24,7 @@ class Adaptive(Monotone, name="adaptive"):
     fallback_share: float = option(0.8, "A held mu starts at this share of the mean product.", gt=0)
     error_share: float = option(1e-3, "mu is kept above this share of the other residuals.", ge=0)
     corrector: float = option(100.0, "A corrected target stays within this factor of mu.", ge=1)
+    flat_share: float = option(0.1, "A held mu is let go when a step gains less than this share of it.", ge=0)
     warmup: int = option(0, "x")
     min_sigma: float = option(1e-4, "x")
 
@@ -43,7 +44,7 @@ class Adaptive(Monotone, name="adaptive"):
 
     def _react(self, iterate: Iterate) -> None:
         mu = self._posed.mu
-        if not (self._is_free or self.is_solved(iterate, mu) or self.run.idle_iterations):
+        if not (self._is_free or self.is_solved(iterate, mu) or self._is_flat(iterate)):
             return
         error = iterate.error()
         has_progressed = len(self._errors) < self.memory or error <= self.decrease_factor * max(self._errors)
@@ -56,6 +57,18 @@ class Adaptive(Monotone, name="adaptive"):
         elif mu > 1.1 * self.run.smallest_mu():
             self._posed = self.pose(iterate, max(self.decrease(iterate, mu), self.run.smallest_mu()))
         self._is_free = has_progressed
+
+    def _is_flat(self, iterate: Iterate) -> bool:
+        """Whether the last step gained so little that the held barrier problem is not worth more."""
+        posed, model = self._posed, self.run.model
+        if (
+            model is None
+            or model.point is iterate.point
+            or iterate.primal_error > self.tolerance_factor * posed.mu
+        ):
+            return False
+        gain = abs(posed.objective(model.point) - posed.objective(iterate.point))
+        return gain <= self.flat_share * posed.mu or self.run.idle_iterations > 0
 
     def _predicted(self, iterate: Iterate) -> Perturbation:
         gaps, w = iterate.point.gaps, iterate.w

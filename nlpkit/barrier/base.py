@@ -45,6 +45,8 @@ class ClassicalBarrier(Barrier):
 def scaled_error(iterate: Iterate, mu: float, typical: float) -> float:
     """The barrier problem's error, with allowance for multipliers larger than `typical` (E_mu)."""
     y, w = iterate.y, iterate.w
+    if w.dot(w) + y.dot(y) <= typical * typical:
+        return iterate.error(mu)
     if not w.size:
         return max(
             iterate.primal_error,

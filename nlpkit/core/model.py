@@ -11,7 +11,7 @@ from nlpkit.lazy import lazy
 from nlpkit.linalg.kkt import KKTFactors, KKTSystem
 from nlpkit.linalg.matrix import Gram, Symmetric
 from nlpkit.linalg.quadratics import NullSpaceQuadratic, Projector
-from nlpkit.linalg.vectors import Vector
+from nlpkit.linalg.vectors import EMPTY, Vector
 
 
 class Systems(NamedTuple):
@@ -47,13 +47,13 @@ class Model:
         self.iterate, self.point, self.perturbation = iterate, point, perturbation
         self.systems, self._hessian = systems, hessian
         self.gaps = perturbation.gaps(point)
-        #: The barrier's curvature for each gap.
-        self.weights = (
-            perturbation.target / self.gaps if perturbation.primal_curvature else iterate.w
-        ) / self.gaps
-        #: The gradient of the barrier terms alone, negated.
-        self.push = point.gap_jacobian.transposed_dot(perturbation.force(point))
-        self.gradient = point.gradient - self.push
+        #: The barrier's curvature for each gap, and the gradient of its terms alone, negated.
+        self.weights, self.push, self.gradient = EMPTY, point.form.zeros, point.gradient
+        if self.gaps.size:
+            w = perturbation.target / self.gaps if perturbation.primal_curvature else iterate.w
+            self.weights = w / self.gaps
+            self.push = point.gap_jacobian.transposed_dot(perturbation.force(point))
+            self.gradient = point.gradient - self.push
         #: Where a strategy keeps factors. Models with the same matrix share it.
         self.cache: dict[Any, Any] = {}
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from nlpkit.core.point import Iterate, Point
 from nlpkit.linalg.matrix import Gram
-from nlpkit.linalg.vectors import Vector, dot
+from nlpkit.linalg.vectors import Vector
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -53,10 +53,12 @@ class Perturbation:
         """The barrier function `f - sum(target * log(gaps))`, infinite outside its domain."""
         if not self.target.size:
             return point.f
-        value = point.f - dot(self.target, np.log(self.gaps(point)))
-        if self.damping is not None:
-            value += dot(self.damping, point.gaps)
-        return value if math.isfinite(value) else math.inf
+        if point.barrier_value is None or point.barrier_value[0] is not self:
+            value = point.f - float(self.target.dot(np.log(self.gaps(point))))
+            if self.damping is not None:
+                value += float(self.damping.dot(point.gaps))
+            point.barrier_value = self, value if math.isfinite(value) else math.inf
+        return point.barrier_value[1]
 
     def force(self, point: Point) -> Vector:
         """The multipliers with which the barrier terms push: their gradient is `-G' force`."""

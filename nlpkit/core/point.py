@@ -12,7 +12,7 @@ from nlpkit.core.sample import Sample
 from nlpkit.lazy import lazy
 from nlpkit.linalg.matrix import Gram, Matrix
 from nlpkit.linalg.quadratics import Projector
-from nlpkit.linalg.vectors import EPSILON, Indices, Vector, is_finite, max_norm, norm, scatter
+from nlpkit.linalg.vectors import EMPTY, EPSILON, Indices, Vector, is_finite, max_norm, norm, scatter
 
 if TYPE_CHECKING:
     from nlpkit.core.standard_form import StandardForm
@@ -26,13 +26,13 @@ class GapJacobian:
 
     def dot(self, du: Vector) -> Vector:
         """`G du`, the change in the gaps."""
-        change = self.signs * du[self.variables]
+        change = self.signs * du[self.variables] if self.signs.size else EMPTY
         return change if self.rows is None else np.concatenate((change, self.rows.dot(du)))
 
     def transposed_dot(self, w: Vector) -> Vector:
         """`G' w`."""
         if self.rows is None:
-            return scatter(self.variables, self.signs * w, self.n)
+            return scatter(self.variables, self.signs * w, self.n) if w.size else np.zeros(self.n)
         k = len(self.signs)
         return scatter(self.variables, self.signs * w[:k], self.n) + self.rows.transposed_dot(w[k:])
 
@@ -47,15 +47,19 @@ class GapJacobian:
 class Point:
     """The functions of the standard form at `u`. Derivatives are evaluated when they are first read."""
 
+    #: Kept here by `Systems.projector` and `Perturbation.objective`, with what they were computed for.
+    projector: tuple[object, Projector] | None = None
+    barrier_value: tuple[object, float] | None = None
+
     def __init__(
         self, form: StandardForm, u: Vector, sample: Sample, f: float, h: Vector, gaps: Vector
     ) -> None:
         self.form, self.u, self.sample = form, u, sample
         self.f, self.h, self.gaps = f, h, gaps
+        if form.gap_rows is None:
+            self.gap_jacobian = form.bounds
         #: `||h||`, the measure of infeasibility that all strategies share.
-        self.infeasibility = norm(h)
-        #: Filled in by `Systems.projector`, with the key of its metric.
-        self.projector: tuple[object, Projector] | None = None
+        self.infeasibility = math.sqrt(h.dot(h)) if h.size else 0.0
 
     @lazy
     def gradient(self) -> Vector:
@@ -71,11 +75,8 @@ class Point:
     def gap_jacobian(self) -> GapJacobian:
         """The Jacobian `G` of the gaps."""
         bounds, rows = self.form.bounds, self.form.gap_rows
-        if rows is None:
-            return bounds
-        return GapJacobian(
-            bounds.n, bounds.variables, bounds.signs, rows.jacobian(self.sample.jacobian, self.form)
-        )
+        general = None if rows is None else rows.jacobian(self.sample.jacobian, self.form)
+        return GapJacobian(bounds.n, bounds.variables, bounds.signs, general)
 
     @lazy
     def noise(self) -> float:
@@ -88,10 +89,12 @@ class Point:
 
     def has_derivatives(self) -> bool:
         """Whether their first derivatives are defined here."""
+        form, (gradient, jacobian) = self.form, self.sample.derivatives()
+        self.gradient, self.jacobian = form.gradient(gradient), form.equalities.jacobian(jacobian, form)
         rows = self.gap_jacobian.rows
         return (
             is_finite(self.gradient)
-            and is_finite(self.jacobian.values)
+            and (not form.m or is_finite(self.jacobian.values))
             and (rows is None or is_finite(rows.values))
         )
 
@@ -113,6 +116,8 @@ class Iterate:
 
     def __init__(self, point: Point, y: Vector, w: Vector, duals: Duals = Duals.UPDATED) -> None:
         self.point, self.y, self.w, self.duals = point, y, w, duals
+        #: The largest entry of `h`.
+        self.primal_error = max_norm(point.h)
 
     @lazy
     def lagrangian_gradient(self) -> Vector:
@@ -137,11 +142,7 @@ class Iterate:
         """The largest entry of `stationarity`."""
         return max_norm(self.stationarity)
 
-    @lazy
-    def primal_error(self) -> float:
-        """The largest entry of `h`."""
-        return max_norm(self.point.h)
-
     def error(self, mu: float = 0.0) -> float:
         """The largest residual of the barrier problem's optimality conditions."""
-        return max(self.dual_error, self.primal_error, max_norm(self.complementarity - mu))
+        centrality = max_norm(self.complementarity - mu) if self.w.size else 0.0
+        return max(self.dual_error, self.primal_error, centrality)

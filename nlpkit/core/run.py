@@ -56,6 +56,8 @@ class Run:
     systems: Systems
     #: The barrier parameter to resume from, after a warm start.
     warm_mu: float | None = None
+    #: False once a step has found the model convex as it is.
+    may_be_nonconvex = True
     #: Sets up the formulation and all strategies afresh, from a new start.
     restart: Callable[[Start], None]
 

@@ -12,7 +12,7 @@ from nlpkit.core.point import GapJacobian, Point
 from nlpkit.core.sample import Sample
 from nlpkit.lazy import lazy
 from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
-from nlpkit.linalg.vectors import Indices, Vector, scatter, smallest
+from nlpkit.linalg.vectors import EMPTY, Indices, Vector, scatter, smallest
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
 
@@ -33,6 +33,8 @@ class Rows:
 
     def values(self, c: Vector, s: Vector) -> Vector:
         """The rows at a point."""
+        if not self.source.size:
+            return EMPTY
         values = self.factor * c[self.source] - self.offset
         if s.size:
             values[-s.size :] += self.coupling * s
@@ -42,10 +44,15 @@ class Rows:
         """The rows' Jacobian with respect to `u`."""
         if user.pattern is not self._user_pattern:
             self._map_entries(user.pattern, form)
+        if not self.source.size:
+            return self._nothing
         entries = np.concatenate((user.values, _ONE)) if form.auxiliary else user.values
         return Matrix(self._pattern, entries[self._entries] * self._factors)
 
     def _map_entries(self, user: Pattern, form: StandardForm) -> None:
+        if not self.source.size:
+            self._user_pattern, self._nothing = user, Matrix(Pattern.empty((0, form.n)), EMPTY)
+            return
         count, starts = len(self.source), user.row_starts
         lengths = (starts[1:] - starts[:-1])[self.source] * (self.factor != 0)
         rows = np.arange(count).repeat(lengths)
@@ -106,6 +113,7 @@ class StandardForm:
         signs = np.concatenate((np.ones(len(below)), -np.ones(len(above))))
         self.bounds = GapJacobian(self.n, np.concatenate((below, above)), signs)
         self._bound_values = np.concatenate((self.lower[below], self.upper[above]))
+        self.zeros, self._no_slopes = np.zeros(self.n), np.zeros(self.auxiliary)
         self._has_fixed = len(self.free) < problem.n
         self._user_hessian: Pattern | None = None
 
@@ -155,13 +163,14 @@ class StandardForm:
         """The point `u`. The user's functions are evaluated unless their `sample` is given."""
         count = len(self.free)
         if sample is None:
-            x = u[:count]
+            x = u[:count] if self.auxiliary else u
             if self._has_fixed:
                 x = self.problem.xl.copy()
                 x[self.free] = u[:count]
             sample = Sample(self.evaluator, x)
-        s = u[count:]
-        gaps = self.bounds.signs * (u[self.bounds.variables] - self._bound_values)
+        s = u[count:] if self.auxiliary else EMPTY
+        bounds = self.bounds
+        gaps = bounds.signs * (u[bounds.variables] - self._bound_values) if bounds.signs.size else EMPTY
         if self.gap_rows is not None:
             gaps = np.concatenate((gaps, self.gap_rows.values(sample.c, s)))
         h = self.equalities.values(sample.c, s)
@@ -207,11 +216,15 @@ class StandardForm:
 
     def gradient(self, user: Vector) -> Vector:
         """The objective's gradient with respect to `u`."""
-        gradient = self.objective_factor * (user[self.free] if self._has_fixed else user)
-        return np.concatenate((gradient, np.zeros(self.auxiliary))) if self.auxiliary else gradient
+        gradient = user[self.free] if self._has_fixed else user
+        if self.objective_factor != 1:
+            gradient = self.objective_factor * gradient
+        return np.concatenate((gradient, self._no_slopes)) if self.auxiliary else gradient
 
     def row_weights(self, y: Vector, w: Vector) -> Vector:
         """The weight that each row of the user's `c` has in the Lagrangian."""
+        if not self.problem.m:
+            return EMPTY
         weights = scatter(self.equalities.source, self.equalities.factor * y, self.problem.m)
         if (rows := self.gap_rows) is not None:
             weights -= scatter(rows.source, rows.factor * w[len(self.bounds.signs) :], self.problem.m)

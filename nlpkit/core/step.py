@@ -21,6 +21,8 @@ class Limits(NamedTuple):
     radius: float
     #: The linearized infeasibility that can be borne from a step with a given slope.
     bearable_infeasibility: Callable[[Model, float], float]
+    #: The share of the last step that the search accepted, of what the bounds allowed.
+    accepted_share: float = 1.0
 
 
 class CubicTerms(NamedTuple):
@@ -62,7 +64,7 @@ class Step:
         #: Whether the step counts on negative curvature, so that its slope alone promises too little.
         self.follows_curvature = follows_curvature
         #: The derivative of the barrier function along `du`.
-        self.slope = dot(model.gradient, du)
+        self.slope = float(model.gradient.dot(du))
         self.gap_change = model.point.gap_jacobian.dot(du)
 
     @lazy

@@ -36,6 +36,8 @@ class KKTSystem:
         #: The values whose factors `ldl` holds.
         self.loaded: Vector | None = None
         self.ldl: LDL
+        #: False once less regularization has been tried in vain.
+        self.may_tighten = True
 
     def factor(self, hessian: Symmetric | None, gram: Gram, jacobian: Matrix, delta: float) -> KKTFactors:
         """The factors of one matrix."""
@@ -44,18 +46,18 @@ class KKTSystem:
         if patterns != self._patterns:
             self._patterns = patterns
             self.ldl = self._make_ldl(_structure(patterns[0], jacobian.pattern, patterns[2]))
-            self._ones = np.ones(jacobian.pattern.shape[0])
+            self._zeros = np.zeros(jacobian.pattern.shape[0])
         values = np.concatenate(
             (
                 hessian.values if hessian else EMPTY,
                 jacobian.values,
                 rows.values if rows else EMPTY,
                 gram.diagonal,
-                -delta * self._ones,
+                self._zeros - delta if delta else self._zeros,
                 -1 / np.maximum(gram.weights, 1e-100) if rows else EMPTY,
             )
         )
-        sizes = len(gram.diagonal), len(self._ones), len(gram.weights)
+        sizes = len(gram.diagonal), len(self._zeros), len(gram.weights)
         return KKTFactors(self, values, sizes, delta, hessian.low_rank if hessian else None)
 
     def factor_any_rank(
@@ -116,7 +118,9 @@ class KKTFactors:
     def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
         """The two blocks of the solution, which is NaN if the matrix is singular."""
         n, m = self._n, self._m
-        b = np.concatenate((top, bottom, np.zeros(self._extra)) if self._extra else (top, bottom))
+        b = np.concatenate((top, bottom)) if m else top
+        if self._extra:
+            b = np.concatenate((b, np.zeros(self._extra)))
         x = self._solve(b)
         if self._low_rank is not None:
             x = x - self._low_rank_correction(x, *self._low_rank)
@@ -128,6 +132,8 @@ class KKTFactors:
         if self._is_singular or not b.size:
             return b * math.nan
         x, error = self._refine(b)
+        if self._m and self._system.may_tighten and (static := self._ldl.regularized()):
+            x, error = self._tightened(static, b, x, error)
         if not error <= _USABLE_RESIDUAL * 1e-2 and self._ldl.improve():
             self._load()
             return self._solve(b)
@@ -135,12 +141,32 @@ class KKTFactors:
             self.is_convex, self.is_deficient = False, True
         return x
 
+    def _tightened(self, static: LDL, b: Vector, x: Vector, error: float) -> tuple[Vector, float]:
+        """Lessen the regularization for good where it keeps a solution from satisfying the rows of `J`.
+
+        A fine mesh has multipliers so large that even a tiny one does. Dependent rows gain nothing.
+        """
+        n, before = self._n, static.regularization
+        if self.delta >= before or before * norm(x[n:]) <= (allowed := 1e-2 * norm(b[n:]) + 1e-10):
+            return x, error
+        if not (miss := norm((b - static.product(x))[n:])) > allowed + 1e-10 * norm(x[:n]):
+            return x, error
+        static.regularization = 1e-3 * before
+        self._load()
+        if self.is_convex:
+            better, new_error = self._refine(b)
+            if new_error <= _USABLE_RESIDUAL * 1e-2 and norm((b - static.product(better))[n:]) <= miss / 10:
+                return better, new_error
+        static.regularization, self._system.may_tighten = before, False
+        self._load()
+        return x, error
+
     def _refine(self, b: Vector) -> tuple[Vector, float]:
         """Iterative refinement, for as long as it halves the residual. Returns the relative residual too."""
         ldl, system = self._ldl, self._system
         x = ldl.solve(b)
         residual = b - ldl.product(x)
-        error, size = norm(residual), norm(b)
+        error, size = math.sqrt(residual.dot(residual)), math.sqrt(b.dot(b))
         if error <= system.tolerance * size:
             return x, 0.0
         size += min(norm(x), 1e6 * size)

@@ -26,6 +26,9 @@ class Structure(NamedTuple):
 class LDL(ABC):
     """Holds the factors of the matrix that it was last given."""
 
+    #: The least size that the factors give to the trailing diagonal, whatever the matrix has there.
+    regularization = 0.0
+
     @abstractmethod
     def factor(self, values: Vector) -> int | None:
         """Factorize, and return the number of negative eigenvalues, or None if the matrix is singular."""
@@ -38,6 +41,10 @@ class LDL(ABC):
     def product(self, x: Vector) -> Vector:
         """The product with the matrix itself."""
 
+    def regularized(self) -> "LDL | None":
+        """The factorization in use, if it has a `regularization`."""
+        return self if self.regularization else None
+
     def improve(self) -> bool:
         """Make the next factorization more accurate, and say whether there was a way to."""
         return False
@@ -49,23 +56,29 @@ class DenseLDL(LDL):
     def __init__(self, structure: Structure) -> None:
         self._order = structure.order
         self._cells = structure.columns * structure.order + structure.rows
+        self._work = 32 * structure.order
 
     def factor(self, values: Vector) -> int | None:
         order = self._order
-        self._matrix = scatter(self._cells, values, order * order).reshape(order, order).T
-        self._factors, self._pivots, info = lapack.dsytrf(self._matrix, 1, 32 * order)
+        self._matrix = np.bincount(self._cells, values, order * order).reshape(order, order).T
+        self._factors, self._pivots, info = lapack.dsytrf(self._matrix, 1, self._work)
         if info:
             return None
         # Both rows of a 2-by-2 pivot are marked, and it has one eigenvalue of each sign.
-        paired = self._pivots < 0
-        return int(np.count_nonzero((self._factors.diagonal() < 0) | paired) - np.count_nonzero(paired) // 2)
+        halves = 0
+        for pivot, entry in zip(self._pivots.tolist(), self._factors.diagonal().tolist(), strict=True):
+            if pivot < 0:
+                halves += 1
+            elif entry < 0:
+                halves += 2
+        return halves // 2
 
     def solve(self, b: Vector) -> Vector:
         x: Vector = lapack.dsytrs(self._factors, self._pivots, b, 1)[0]
         return x
 
     def product(self, x: Vector) -> Vector:
-        b: Vector = blas.dsymv(1.0, self._matrix, x, lower=1)
+        b: Vector = blas.dsymv(1.0, self._matrix, x, 0.0, None, 0, 1, 0, 1, 1)  # lower=1, but faster
         return b
 
 
@@ -92,7 +105,7 @@ class StaticLDL(_SparseLDL):
     """qdldl, which never pivots: it factorizes a slightly regularized matrix in a fixed order."""
 
     _PRIMAL_REGULARIZATION = 1e-8
-    _DUAL_REGULARIZATION = 1e-9
+    regularization = 1e-9
 
     def __init__(self, structure: Structure) -> None:
         super().__init__(structure.order, structure.rows, structure.columns)
@@ -110,7 +123,7 @@ class StaticLDL(_SparseLDL):
         diagonal = entries[self._diagonal]
         leading, trailing = diagonal[: self._primal], diagonal[self._primal :]
         leading[leading == 0] = self._PRIMAL_REGULARIZATION
-        np.minimum(trailing, -self._DUAL_REGULARIZATION, out=trailing)
+        np.minimum(trailing, -self.regularization, out=trailing)
         entries[self._diagonal] = diagonal
         upper = self._pattern.compressed(entries, transposed=True)
         if self._solver is None:
@@ -210,6 +223,9 @@ class FallbackLDL(LDL):
         self._must_pivot = False
         self._active = self._pivoting = self._pivoting or PivotingLDL(self._structure)
         return self._active.factor(values)
+
+    def regularized(self) -> LDL | None:
+        return self._static if self._active is self._static else None
 
     def improve(self) -> bool:
         if self._active is self._pivoting:

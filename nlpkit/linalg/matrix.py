@@ -121,7 +121,8 @@ class Matrix:
     def _prepare(self) -> None:
         pattern = self.pattern
         if pattern.prefers_dense:
-            array = self.to_dense()
+            is_full = pattern.size == pattern.shape[0] * pattern.shape[1]
+            array = self.values.reshape(pattern.shape) if is_full else self.to_dense()
             self._transposed, self._forward = array.T.dot, array.dot
         else:
             self._transposed = pattern.compressed(self.values, transposed=True).__matmul__
@@ -216,6 +217,8 @@ class Gram:
 
     def shifted(self, diagonal: Vector | float) -> Gram:
         """This matrix with more on its diagonal."""
+        if type(diagonal) is float and not diagonal:
+            return self
         return Gram(self.diagonal + diagonal, self.rows, self.weights)
 
     def plus(self, factor: float, other: Gram) -> Gram:

@@ -51,7 +51,10 @@ def is_finite(v: Vector) -> bool:
 
 def step_to_boundary(values: Vector, change: Vector, fraction: float) -> float:
     """The largest `t <= 1` with `values + t * change >= (1 - fraction) * values`, for positive values."""
-    worst = -smallest(change / values, 0.0)
+    if not values.size:
+        return 1.0
+    rates = change / values
+    worst = -rates.item(rates.argmin())
     return fraction / worst if worst > fraction else 1.0
 
 

@@ -1,6 +1,7 @@
 """Recoveries from a stall."""
 
 from nlpkit.recovery.base import NoRecovery, Recovery
+from nlpkit.recovery.handover import Handover
 from nlpkit.recovery.restoration import Restoration
 
-__all__ = ["NoRecovery", "Recovery", "Restoration"]
+__all__ = ["Handover", "NoRecovery", "Recovery", "Restoration"]

@@ -16,6 +16,9 @@ class Recovery(Strategy, slot="recovery"):
     def observe(self, iterate: Iterate) -> None:
         """See the outcome of an iteration, for example to hand control back. It may raise `Stall`."""
 
+    def abandon(self) -> None:
+        """Learn that an enclosing recovery has put in another method and iterate."""
+
 
 class NoRecovery(Recovery, name="none"):
     """A stall ends the solve."""

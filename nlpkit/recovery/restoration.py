@@ -50,7 +50,7 @@ class _Feasibility(Barrier):
 
 
 _BARRIER, _MULTIPLIERS = _Feasibility(), StepMultipliers()
-_STEP = Newton(negative_curvature=True)
+_STEP = Newton(negative_curvature=True, damping_threshold=0.2)
 _GLOBALIZATION = AugmentedLagrangian(search=LineSearch(min_ratio=1e-4))
 
 
@@ -59,9 +59,17 @@ class Restoration(Recovery, name="restoration"):
 
     decrease: float = option(0.9, "The share of the violation to reach first (kappa_resto).", gt=0, lt=1)
     max_multiplier: float = option(1e3, "Larger least-squares multipliers are then replaced by 0.", ge=0)
+    patience: int | None = option(
+        None, "Begin also after so many iterations in a row that hardly change the violation.", ge=1
+    )
+    crawl: float = option(0.02, "Hardly means by less than this share.", gt=0, lt=1)
 
     def start(self, run: Run) -> None:
+        self.abandon()
+
+    def abandon(self) -> None:
         self._suspended: tuple[Method, Iterate] | None = None
+        self._last, self._crawling, self._begun = self.run.iterate.point.infeasibility, 0, 0
 
     def begin(self, iterate: Iterate) -> bool:
         run, point = self.run, iterate.point
@@ -77,6 +85,11 @@ class Restoration(Recovery, name="restoration"):
         if not (point.has_values() and point.has_derivatives() and (point.gaps > 0).all()):
             return False
         self._suspended = run.method, iterate
+        # A method that keeps coming back needs more than a nudge.
+        self._goal = max(self.decrease ** (4**self._begun), 1e-3) * iterate.point.infeasibility
+        if not (iterate.point.f or iterate.point.gradient.any()):
+            self._goal = 0.0  # With no objective there is nothing to go back to.
+        self._begun = min(self._begun + 1, 5)
         run.iterate = Iterate(point, 0.0 * point.h, _Feasibility.first_mu(point) / point.gaps)
         parts = (_BARRIER, _STEP, _GLOBALIZATION, _MULTIPLIERS, run.method.hessian)
         run.method = Method(*(part.working_copy() for part in parts))  # type: ignore[arg-type]
@@ -86,11 +99,13 @@ class Restoration(Recovery, name="restoration"):
 
     def observe(self, iterate: Iterate) -> None:
         if self._suspended is None:
+            if self.patience:
+                self._watch(iterate, self.patience)
             return
         (method, left), point = self._suspended, iterate.point
-        if point.infeasibility <= self.decrease * left.point.infeasibility:
+        is_feasible = iterate.primal_error <= 0.1 * self.run.tolerance
+        if point.infeasibility <= self._goal or is_feasible:
             back = left.point.form.point(point.u, point.sample)
-            is_feasible = iterate.primal_error <= 0.1 * self.run.tolerance
             if back.has_derivatives() and (method.globalization.admits(back) or is_feasible):
                 self._resume(method, left, back)
                 return
@@ -99,6 +114,14 @@ class Restoration(Recovery, name="restoration"):
         self._stationary = self._stationary + 1 if is_stationary else 0
         if self._stationary > 1:
             raise Stall("restoration cannot lessen the violation")
+
+    def _watch(self, iterate: Iterate, patience: int) -> None:
+        last, self._last = self._last, iterate.point.infeasibility
+        is_slow = abs(self._last - last) < self.crawl * last and iterate.primal_error > 1e-4
+        self._crawling = self._crawling + 1 if is_slow else 0
+        if self._crawling >= patience:
+            self._crawling = 0
+            raise Stall("the violation hardly changes")
 
     def _resume(self, method: Method, left: Iterate, point: Point) -> None:
         run = self.run

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 from nlpkit.core.model import Model
+from nlpkit.core.point import Iterate
 from nlpkit.core.run import Run
 from nlpkit.core.status import Stall
 from nlpkit.core.step import Limits, Step, Trial
 from nlpkit.core.strategy import option
 from nlpkit.linalg.kkt import KKTFactors
+from nlpkit.linalg.vectors import norm
 from nlpkit.steps.base import StepStrategy
 from nlpkit.steps.curvature import with_negative_curvature
 
@@ -28,31 +30,41 @@ class Newton(StepStrategy, name="newton"):
     shift_increase: float = option(8.0, "What too small a shift is multiplied by (kappa_w^+).", gt=1)
     first_increase: float = option(100.0, "The same, until a shift has worked (kappa_w^+ bar).", gt=1)
     dependent_rows: float = option(1e-8, "Dependent rows get this delta, times mu^(1/4) (delta_c).", gt=0)
+    min_delta: float = option(1e-12, "A delta that keeps rounding from hiding dependent rows.", ge=0)
     shift_slacks: bool = option(True, "Shift the diagonal for slacks too.")
     negative_curvature: bool = option(False, "Near a saddle or a maximum, add a move that curves down.")
+    damping_threshold: float = option(
+        0.0,
+        "If the search keeps less than this share of a step, the next is shifted to be shorter.",
+        ge=0,
+        lt=1,
+    )
 
     def validate(self) -> None:
         self.require_order("min_shift", "first_shift", "max_shift")
 
     def provides(self) -> frozenset[str]:
-        return frozenset({"primal_dual_step"})
+        return frozenset(
+            {"primal_dual_step", "negative_curvature"} if self.negative_curvature else {"primal_dual_step"}
+        )
 
     def start(self, run: Run) -> None:
-        self._last_shift = 0.0
+        self._last_shift = self._least_shift = 0.0
+        self._last: Step | None = None
+        self._escaping: Iterate | None = None
         self._deficient_in_a_row = self._escapes = self._next_escape = 0
 
     def compute(self, model: Model, limits: Limits) -> Step:
         iterate = model.iterate
-        self._top, self._bottom = (
-            model.push - iterate.lagrangian_gradient,
-            -model.perturbation.residual(iterate),
-        )
+        if self.damping_threshold and self._last is not None and self._last.model.point is not model.point:
+            self._damp(self._last, limits.accepted_share)
+        top, bottom = model.push - iterate.lagrangian_gradient, -model.perturbation.residual(iterate)
         for factors, shift in self._attempts(model):
-            du, dy = factors.solve(self._top, self._bottom)
+            du, dy = factors.solve(top, bottom)
             # A solve can reveal that the factors are worthless.
             if factors.is_convex:
                 model.cache[Newton] = factors, shift
-                step = Step(model, du, dy, shift=shift)
+                step = self._last = Step(model, du, dy, shift=shift)
                 return self._shifted(step, factors) if shift else step
         raise Stall("no shift makes the model convex")
 
@@ -68,23 +80,37 @@ class Newton(StepStrategy, name="newton"):
 
     def _shifted(self, step: Step, factors: KKTFactors) -> Step:
         run = self.run
-        self._last_shift = step.shift
+        if step.shift > self._least_shift:
+            self._last_shift = step.shift
         run.note("shift", step.shift)
-        if self.negative_curvature and run.iteration >= self._next_escape:
+        is_repeat = step.model.iterate is self._escaping
+        if self.negative_curvature and (is_repeat or run.iteration >= self._next_escape):
             curved = with_negative_curvature(step, factors)
             if curved is not None:
                 # Each try waits longer, so that false alarms cannot hold up convergence.
-                self._escapes += 1
+                self._escapes, self._escaping = self._escapes + (not is_repeat), step.model.iterate
                 self._next_escape = run.iteration + 2 ** (self._escapes // 2)
                 run.note("kind", "curved")
                 return curved
         return step
 
+    def _damp(self, last: Step, share: float) -> None:
+        """Levenberg and Marquardt's idea: a shift turns the step toward steepest descent as it shortens it."""
+        if share >= 1:
+            self._least_shift = self._least_shift / 10 if self._least_shift > self.min_shift else 0.0
+        elif share < self.damping_threshold:
+            delta, curvature = last.model.perturbation.delta, last.curvature
+            if delta:
+                curvature += norm(last.constraint_change) ** 2 / delta
+            stiffness = max(curvature / norm(last.du) ** 2 + last.shift, 0.0)
+            self._least_shift = min(last.shift + stiffness * min(0.5 / share, 1e3), self.max_shift / 1e10)
+
     def _attempts(self, model: Model) -> Iterator[tuple[KKTFactors, float]]:
         """Factors with the right inertia, in order of their shift."""
         if Newton in model.cache:
             yield model.cache[Newton]
-        form, delta = model.point.form, model.perturbation.delta
+        form = model.point.form
+        delta = regular = model.perturbation.delta or self.min_delta
         fallback = max(delta, self.dependent_rows * max(model.perturbation.mu, 1e-12) ** 0.25)
         if form.m > form.n or self._deficient_in_a_row % 8 > 2:
             delta = fallback
@@ -92,7 +118,7 @@ class Newton(StepStrategy, name="newton"):
             diagonal = shift if self.shift_slacks else shift * form.euclidean
             factors = model.factor(diagonal, delta)
             if factors.is_convex:
-                self._count_deficient(delta > model.perturbation.delta)
+                self._count_deficient(delta > regular)
                 yield factors, shift
             if factors.is_deficient and form.m and delta < fallback:
                 delta = fallback
@@ -104,9 +130,10 @@ class Newton(StepStrategy, name="newton"):
         self._deficient_in_a_row = self._deficient_in_a_row + 1 if is_deficient else 0
 
     def _shifts(self) -> Iterator[float]:
-        yield 0.0
+        yield self._least_shift
         last = self._last_shift
         shift = max(self.min_shift, self.shift_decrease * last) if last else self.first_shift
+        shift = max(shift, self.shift_increase * self._least_shift)
         while shift <= self.max_shift:
             yield shift
             shift *= self.shift_increase if last and shift < 1e5 * last else self.first_increase

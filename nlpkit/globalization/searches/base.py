@@ -40,7 +40,7 @@ class Search(Strategy, slot="search"):
 
     def reset(self) -> None:
         """Go back to the first radius."""
-        self.radius = self.initial_radius
+        self.radius, self.accepted_share = self.initial_radius, 1.0
 
     def restart(self) -> None:
         """Learn that the barrier problem has changed."""

@@ -36,6 +36,7 @@ class LineSearch(Search, name="line_search"):
             else:
                 self.radius = max(trial.length * step.radius_used, 0.1 * min(self.radius, step.radius_used))
             self.run.note("radius", self.radius)
+        self.accepted_share = trial.length / longest
         self.run.note("length", trial.taken_length)
         return trial
 
