@@ -84,13 +84,18 @@ def _progress_bar() -> Iterator[Callable[[int, int], None]]:
 
 
 def _summary(results: "StudyResults") -> Iterator[str]:
+    from nlpkit.study.report.tables import rounded
+
     table = results.summary()
     names = [printable(name) for name in table.index[:_MOST_LISTED]]
     width = max(map(len, ["solver", *names]))
-    yield f"{'solver':<{width}}  {'solved':>13}  false claims  crashes"
+    yield f"{'solver':<{width}}  {'solved':>13}  false claims  crashes  iterations        ms"
     for name, row in zip(names, table.itertuples(), strict=False):
         solved = f"{row.solved} of {row.runs}"
-        yield f"{name:<{width}}  {solved:>13}  {row.false_claims:>12}  {row.crashes:>7}"
+        means = f"{rounded(row.iterations, '-'):>10}  {rounded(1000 * row.seconds, '-'):>8}"
+        yield f"{name:<{width}}  {solved:>13}  {row.false_claims:>12}  {row.crashes:>7}  {means}"
     if len(table) > len(names):
         yield f"and {len(table) - len(names)} more"
-    yield f"\nThe report is {printable(str(results.folder / 'report.html'))}"
+    common = results.analysis.solved_by_all.sum()
+    yield f"\nThe costs are shifted geometric means over the {common} that every solver solved."
+    yield f"The report is {printable(str(results.folder / 'report.html'))}"

@@ -31,9 +31,10 @@ def digest(*parts: str | bytes) -> str:
 
 @functools.cache
 def solver_code() -> str:
-    """A digest of the parts of nlpkit that a solve runs, so that results of two versions never mix."""
-    files = sorted(_PACKAGE.rglob("*.py"))
-    return digest(*(f.read_bytes() for f in files if f.parent.name not in ("study", "cli")))
+    """A digest of the parts of nlpkit that a run uses, so that results of two versions never mix."""
+    files = sorted(_PACKAGE.rglob("*.py"), key=lambda file: file.parts)
+    texts = (file.read_bytes() for file in files if file.parent.name not in ("report", "cli"))
+    return digest(*(text.replace(b"\r\n", b"\n") for text in texts))  # A cluster may mix systems.
 
 
 def pack(name: str, value: Any) -> tuple[str, bytes]:

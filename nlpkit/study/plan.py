@@ -40,7 +40,8 @@ class Starts:
         random = np.random.default_rng([self.seed, number, zlib.crc32(digest(name).encode())])
         centre = problem.x0.clip(problem.xl, problem.xu)
         reach = self.spread * np.maximum(1, abs(centre))
-        return random.uniform(np.maximum(centre - reach, problem.xl), np.minimum(centre + reach, problem.xu))
+        low, high = np.maximum(centre - reach, problem.xl), np.minimum(centre + reach, problem.xu)
+        return random.uniform(low, high, problem.n)
 
 
 @attrs.frozen(kw_only=True)

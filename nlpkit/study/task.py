@@ -23,8 +23,8 @@ from nlpkit.study.worker import Worker, WorkerLost, set_deadline
 GRACE = 5.0
 #: The seconds that reading a problem, or building a peer's derivatives, may take.
 SETUP_LIMIT = 600.0
-# The timers cost some tens of microseconds an iteration, which is too little to see in one this long.
-_SLOW_ITERATION = 0.002
+# One timing of a solve this short is mostly noise, and to repeat it costs little.
+_SHORT_SOLVE = 0.015
 _REPEAT_SECONDS = 0.005
 _MOST_REPEATS = 3
 _LONGEST_MESSAGE = 500
@@ -105,7 +105,7 @@ def _run(task: Task) -> Row:
         if is_new_method and seconds < 1:  # A first solve also pays for imports.
             again, seconds = _clocked(attempt, patience, timings=True)
             timings = again.timings
-        if seconds < _SLOW_ITERATION * (answer.iterations + 1):
+        if seconds < _SHORT_SOLVE:
             seconds = _best_time(lambda: _clocked(attempt, patience, timings=False)[1])
     return row | {"seconds": seconds} | {COMPONENT + name: float(part) for name, part in timings.items()}
 

@@ -11,7 +11,7 @@ import attrs
 
 from nlpkit.config import to_dict
 from nlpkit.config.draft import Draft
-from nlpkit.config.loading import _Reader
+from nlpkit.config.loading import draft_solver
 from nlpkit.core import registry
 from nlpkit.core.options import options_of
 from nlpkit.core.strategy import Strategy
@@ -71,7 +71,7 @@ class Builder:
         """One of `PEER_NAMES`."""
         peer, library = make_peer(name, **self.limits)
         config = {"library": library, **attrs.asdict(peer)}  # type: ignore[arg-type]
-        method = self._packed(name, peer, library, self.limits["time_limit"])
+        method = self._packed(name, peer, self.limits["time_limit"], library)
         return Entry(name=name, key=method.key, is_peer=True, config=config), method
 
     def grid(self, base: Any, place: str, factors: Sequence[Factor]) -> Iterator[Variant]:
@@ -119,7 +119,7 @@ class Builder:
             yield attrs.evolve(entry, levels={**levels, **entry.levels}), changed
 
     def _draft(self, config: Any, place: str) -> Draft:
-        draft = _Reader().draft(config, place, str(self.folder))
+        draft = draft_solver(config, place, str(self.folder))
         draft.update({"termination": dict(self.limits)}, place)
         return draft
 
@@ -131,12 +131,12 @@ class Builder:
         assert isinstance(solver, Solver)
         own_limit = solver.termination.time_limit or math.inf
         time_limit = own_limit if math.isfinite(own_limit) else self.limits["time_limit"]
-        method = self._packed(name, OwnMethod(solver), solver_code(), time_limit)
+        method = self._packed(name, OwnMethod(solver), time_limit)
         return Entry(name=name, key=method.key, levels=levels or {}, config=_described(solver)), method
 
-    def _packed(self, name: str, method: Method, code: str, time_limit: float) -> PackedMethod:
+    def _packed(self, name: str, method: Method, time_limit: float, library: str = "") -> PackedMethod:
         key, content = pack(f"the solver {name}", method)
-        return PackedMethod(digest(key, code), content, time_limit)
+        return PackedMethod(digest(key, solver_code(), library), content, time_limit)
 
 
 def _in_name(factor: Factor, label: str) -> str:

@@ -100,6 +100,7 @@ class Worker:
             limit, _, trace = log.rpartition("Timeout (")[2].partition(")")
             # The main thread is listed last, and its innermost frame first.
             place = "".join(trace.rpartition("most recent call first):\n")[2].splitlines()[:1])
+            place = place.replace('File "<dynamic-code>",', "your code at")  # Pickled code has no file name.
             return WorkerLost("hung", f"no answer after {limit}, in {place.strip()}")
         cause = f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit status {code}"
         last_words = "".join(log.strip().splitlines()[-1:])[:200]

@@ -45,6 +45,7 @@ def test_every_source_and_solver_gives_the_row_of_a_plain_solve(project):
 
 def test_runs_that_raise_hang_or_die_become_rows(project):
     (project.folder / "models/cut.nl").write_text("g3 1 1 0\n 1 0")
+    problems_line = sys._getframe().f_lineno + 1
     problems = [
         model("raises", lambda x: {}["missing"]),
         model("exits", lambda x: sys.exit(3)),
@@ -62,7 +63,7 @@ def test_runs_that_raise_hang_or_die_become_rows(project):
     assert runs["message"]["raises"] == "KeyError: 'missing'"
     assert "exit status 7" in runs["message"]["dies"]
     assert "signal 11" in runs["message"]["crashes"]
-    assert "test_runner.py" in runs["message"]["sleeps"]
+    assert f"line {problems_line + 5} in <lambda>" in runs["message"]["sleeps"]
     assert "cut.nl" in runs["message"]["cut"]
     assert runs["status"]["prints"] in ("optimal", "time_limit")
 

@@ -12,6 +12,7 @@ import numpy as np
 from nlpkit.errors import import_extra
 from nlpkit.study.analysis import Analysis, Effect
 from nlpkit.study.report import style
+from nlpkit.study.report.heat_map import draw_heat_map
 from nlpkit.study.report.profiles import draw_profiles
 from nlpkit.study.statistics import Estimate
 
@@ -19,8 +20,6 @@ matplotlib = import_extra("matplotlib", "study")
 
 #: A figure shows the first so many effects or solvers. The tables hold them all.
 MOST_BARS = 48
-_MOST_PANELS = 4
-_MOST_CELLS = 400
 
 
 @contextlib.contextmanager
@@ -36,7 +35,7 @@ def draw_all(analysis: Analysis, effects: list[Effect]) -> dict[str, Any]:
         return {
             "profiles": draw_profiles(analysis) if analysis.instances else None,
             "effects": _draw_effects(effects[:MOST_BARS]) if effects and analysis.instances else None,
-            "heat_map": _draw_heat_map(analysis),
+            "heat_map": draw_heat_map(analysis),
             "time": _draw_time(analysis.time_shares().head(MOST_BARS)),
         }
 
@@ -51,7 +50,8 @@ def render(figure: Any, format: str) -> bytes:
 
 
 def _draw_effects(effects: list[Effect]) -> Any:
-    labels, headings, places = [], [], []
+    labels: list[str] = []
+    headings, places = [], []
     for (factor, reference), group in itertools.groupby(effects, lambda e: (e.factor, e.reference)):
         headings.append(len(labels))
         labels.append(style.shortened(f"{factor}, against {reference}"))
@@ -62,6 +62,8 @@ def _draw_effects(effects: list[Effect]) -> Any:
     first, *others = figure.subplots(1, 4, sharey=True)
     _draw_intervals(first, places, [effect.solved for effect in effects], neutral=0, unit=100)
     first.set(title="Solved", xlabel="percentage points", ylim=(len(labels) - 0.4, -0.6))
+    first.set_xlim(min(first.get_xlim()[0], -1), max(first.get_xlim()[1], 1))
+    first.locator_params(axis="x", nbins=4, integer=True)
     first.set_yticks(range(len(labels)), labels)
     for heading in headings:
         first.get_yticklabels()[heading].set_fontweight("bold")
@@ -86,68 +88,17 @@ def _draw_intervals(axes: Any, places: list[int], estimates: list[Estimate], neu
     axes.spines["left"].set_visible(False)
 
 
-def _draw_heat_map(analysis: Analysis) -> Any:
-    """Solved counts by two factors, with a panel for each setting of the others, or else their mean."""
-    factors = analysis.plan.factors
-    if len(factors) < 2 or not analysis.plan.is_grid or not analysis.instances:
-        return None
-    down, across, *rest = sorted(factors, key=lambda name: {"step": 0, "globalization": 1}.get(name, 2))
-    shape = len(factors[down]), len(factors[across])
-    if shape[0] * shape[1] > _MOST_CELLS:
-        return None
-    apart = np.prod([len(factors[name]) for name in rest]) <= _MOST_PANELS
-    sums: dict[str, Any] = {}
-    for entry, solved in zip(analysis.entries, analysis.solved.sum(axis=0), strict=True):
-        if levels := entry.levels:
-            title = ", ".join(f"{f}: {levels[f]}" for f in rest) if apart else f"mean over {', '.join(rest)}"
-            cell = factors[down].index(levels[down]), factors[across].index(levels[across])
-            sums.setdefault(title, np.zeros((*shape, 2)))[cell] += solved, 1
-    if not sums:
-        return None
-    with np.errstate(invalid="ignore"):
-        means = {title: cells[..., 0] / cells[..., 1] for title, cells in sums.items()}
-    least = min(np.nanmin(list(means.values())), 0.9 * analysis.instances)
-    columns, rows = min(len(means), 2), -(-len(means) // 2)
-    width = min(style.WIDTH, 2.8 + 1.1 * shape[1] * columns)
-    figure = style.new_figure(rows * (1.4 + 0.48 * shape[0]), width)
-    panels = figure.subplots(rows, columns, squeeze=False, sharey=True)
-    for axes, (title, counts) in zip(panels.flat, means.items(), strict=False):
-        mesh = _draw_cells(axes, counts, least, analysis.instances)
-        labels = [style.shortened(level, 28) for level in factors[across]]
-        axes.set_xticks(np.arange(shape[1]) + 0.5, labels, rotation=20, ha="right", rotation_mode="anchor")
-        axes.set(title=style.shortened(title), xlabel=style.shortened(across))
-    for axes in panels[:, 0]:
-        axes.set_yticks(np.arange(shape[0]) + 0.5, [style.shortened(level, 28) for level in factors[down]])
-        axes.set(ylabel=style.shortened(down), ylim=(shape[0], 0))
-    for axes in panels.flat[len(means) :]:
-        axes.remove()
-    bar = figure.colorbar(mesh, ax=figure.axes, label=f"solved, of {analysis.instances}", pad=0.02)
-    bar.outline.set_visible(False)
-    return figure
-
-
-def _draw_cells(axes: Any, counts: Any, least: float, most: int) -> Any:
-    mesh = axes.pcolormesh(counts, cmap="cividis", vmin=least, vmax=most, edgecolors="white", linewidth=1.5)
-    for (row, column), count in np.ndenumerate(counts):
-        text = "refused" if np.isnan(count) else f"{round(count, 1):g}"
-        colour = "white" if count < (least + most) / 2 else "black"
-        axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=colour, fontsize=10)
-    axes.tick_params(length=0)
-    axes.spines[:].set_visible(False)
-    return mesh
-
-
 def _draw_time(shares: Any) -> Any:
     if shares.empty:
         return None
-    colours = [colour for colour in style.COLOURS if colour != "#000000"]
-    parts = {name: shares[name].to_numpy() for name in shares.columns[: len(colours)]}
-    if shares.shape[1] > len(colours):
-        parts["the rest"] = shares.iloc[:, len(colours) :].sum(axis=1).to_numpy()
+    colours = style.COLOURS
+    largest = [name for name in shares.columns if name != "other"][: len(colours)]
+    parts = {name: shares[name].to_numpy() for name in largest}
+    parts["the rest"] = shares.drop(columns=largest).sum(axis=1).to_numpy()
     figure = style.new_figure(1.1 + 0.24 * len(shares))
     axes = figure.subplots()
     places, left = np.arange(len(shares)), np.zeros(len(shares))
-    for share, colour in zip(parts.values(), [*colours, style.GREY], strict=False):
+    for share, colour in zip(parts.values(), [*colours[: len(largest)], style.GREY], strict=True):
         bars = axes.barh(places, 100 * share, 0.82, left, color=colour, edgecolor="white", linewidth=0.8)
         labels = [f"{100 * value:.0f}" if value >= 0.04 else "" for value in share]
         ink = "white" if colour in colours[:3] else "black"

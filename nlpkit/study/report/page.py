@@ -33,7 +33,11 @@ def render(results: StudyResults, effects: list[Effect], pictures: Mapping[str, 
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"rounded": tables.rounded, "indented": lambda value: json.dumps(value, indent=2)}
+    environment.filters |= {
+        "rounded": tables.rounded,
+        "indented": lambda value: json.dumps(value, indent=2),
+        "power": lambda value: f"{value:.0e}".replace("e-0", "e-"),
+    }
     environment.tests["known"] = math.isfinite
     plan, analysis = results.plan, results.analysis
     disagreements = list(analysis.different_objectives())

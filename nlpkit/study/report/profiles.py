@@ -12,6 +12,8 @@ _MOST_CURVES = 6
 #: Beyond this many rows of panels, those with the most solved runs are drawn.
 MOST_ROWS = 12
 _MOST_POINTS = 150
+# A longer axis would let a few outliers squeeze the part where the curves differ.
+_LARGEST_RATIO = 32.0
 
 # A row's title, and each solver in it with its label and the number of its colour.
 Group = tuple[str, list[tuple[str, str, int]]]
@@ -22,10 +24,15 @@ def profile_groups(analysis: Analysis) -> list[Group]:
     factors = analysis.plan.factors
     if len(analysis.names) <= _MOST_CURVES or not factors:
         return _chunks("", [(name, name) for name in analysis.names])
-    coloured = max(reversed(factors), key=lambda factor: len(factors[factor]))
+    outsiders = [entry.name for entry in analysis.entries if not entry.levels]
+    # One solver beside the varied ones is what they are all to be compared with, so it is in every row.
+    yardstick = [(name, name, style.YARDSTICK) for name in outsiders if len(outsiders) == 1]
+    coloured = max(list(factors)[::-1], key=lambda factor: len(factors[factor]))
     rows: dict[str, list[tuple[str, str]]] = {}
     for entry in analysis.entries:
         if not entry.levels:
+            if yardstick:
+                continue
             title, label = "", entry.name
         elif analysis.plan.is_grid:
             title = "\n".join(f"{f}: {level}" for f, level in entry.levels.items() if f != coloured)
@@ -35,7 +42,8 @@ def profile_groups(analysis: Analysis) -> list[Group]:
             title, label = (changed[0], entry.levels[changed[0]]) if changed else ("", entry.name)
         rows.setdefault(title, []).append((entry.name, label))
     order = factors[coloured] if analysis.plan.is_grid and len(factors[coloured]) <= _MOST_CURVES else []
-    return [group for title, members in rows.items() for group in _chunks(title, members, order)]
+    groups = [group for title, members in rows.items() for group in _chunks(title, members, order)]
+    return [(title, members + yardstick) for title, members in groups]
 
 
 def _chunks(title: str, members: list[tuple[str, str]], order: list[str] | None = None) -> list[Group]:
@@ -43,8 +51,8 @@ def _chunks(title: str, members: list[tuple[str, str]], order: list[str] | None 
     rows = np.array_split(np.arange(len(members)), -(-len(members) // _MOST_CURVES))
     fixed = order if order and all(label in order for _, label in members) else None
     return [
-        (title, [(*members[i], fixed.index(members[i][1]) if fixed else k) for k, i in enumerate(row)])
-        for row in rows
+        (title, [(name, label, fixed.index(label) if fixed else k) for k, (name, label) in enumerate(row)])
+        for row in ([members[i] for i in indices] for indices in rows)
     ]
 
 
@@ -52,7 +60,9 @@ def draw_profiles(analysis: Analysis) -> Any:
     """Dolan and Moré's profiles of the three costs."""
     solved = dict(zip(analysis.names, analysis.solved.sum(axis=0), strict=True))
     groups = profile_groups(analysis)
-    best = sorted(groups, key=lambda group: -max(solved[name] for name, _, _ in group[1]))[:MOST_ROWS]
+    best = sorted(
+        groups, key=lambda group: -max(solved[name] for name, _, k in group[1] if k != style.YARDSTICK)
+    )[:MOST_ROWS]
     groups = [group for group in groups if group in best]
     figure = style.new_figure(3.1 if len(groups) == 1 else 0.6 + 1.9 * len(groups))
     panels = figure.subplots(len(groups), 3, squeeze=False, sharey=True)
@@ -64,12 +74,8 @@ def draw_profiles(analysis: Analysis) -> Any:
             if len(groups) > 1:
                 axes.fill_between(*band, step="post", color="#e6e9ed", linewidth=0)
             for name, _, k in members:
-                axes.plot(
-                    *_stairs(*curves[name], end).T,
-                    color=style.COLOURS[k],
-                    linestyle=style.DASHES[k % 4],
-                    linewidth=1.6,
-                )
+                axes.plot(*_stairs(*curves[name], end).T, **style.line(k))
+                axes.scatter(end, curves[name][1][-1], 12, style.line(k)["color"], clip_on=False, zorder=3)
             style.ratio_axis(axes, 1, end)
             axes.grid(True)
         column[0].set_title(title)
@@ -90,8 +96,7 @@ def draw_profiles(analysis: Analysis) -> Any:
 
 
 def _last_ratio(curves: list[tuple[Vector, Vector]]) -> float:
-    # The axis reaches every step, so that each curve ends at its solver's share of solved instances.
-    return 1.1 * max(2.0, *(float(ratios[-1]) for ratios, _ in curves))
+    return 1.1 * min(_LARGEST_RATIO, max(2.0, *(float(ratios[-1]) for ratios, _ in curves)))
 
 
 def _band(curves: list[tuple[Vector, Vector]], end: float) -> tuple[Vector, Vector, Vector]:
@@ -103,6 +108,7 @@ def _band(curves: list[tuple[Vector, Vector]], end: float) -> tuple[Vector, Vect
 
 def _stairs(ratios: Vector, shares: Vector, end: float) -> Vector:
     """The corners of a curve, thinned to what the eye can tell apart."""
+    ratios, shares = ratios[ratios < end], shares[ratios < end]
     if len(ratios) > _MOST_POINTS:
         kept = np.unique(shares.searchsorted(np.linspace(shares[0], shares[-1], _MOST_POINTS)))
         ratios, shares = ratios[kept], shares[kept]

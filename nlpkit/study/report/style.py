@@ -8,8 +8,10 @@ ticker = import_extra("matplotlib.ticker", "study")
 Figure = import_extra("matplotlib.figure", "study").Figure
 
 #: Okabe and Ito's palette for colour-blind readers, with its faint yellow last.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#F0E442")
-DASHES = ("-", (0, (5, 1.5)), (0, (1, 1.1)), (0, (5, 1.3, 1, 1.3)))
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442")
+_DASHES = ("-", (0, (5, 1.5)), (0, (1, 1.1)), (0, (5, 1.3, 1, 1.3)), (0, (2.5, 1)), (0, (4, 1, 1, 1, 1, 1)))
+#: The number of the curve that others are compared with.
+YARDSTICK = -1
 GREY = "#d5d9de"
 WIDTH = 10.0
 COST_TITLES = {"iterations": "Iterations", "evaluations": "Evaluations", "seconds": "Time"}
@@ -36,6 +38,13 @@ SETTINGS = {
 def new_figure(height: float, width: float = WIDTH) -> Any:
     """A figure that pyplot does not know of, so that the user's backend and figures stay as they are."""
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def line(number: int) -> dict[str, Any]:
+    """The look of a panel's curve: each has its own colour and its own dashes."""
+    if number == YARDSTICK:
+        return {"color": "black", "linewidth": 0.9}
+    return {"color": COLOURS[number], "linestyle": _DASHES[number], "linewidth": 1.7}
 
 
 def shortened(name: str, limit: int = 56) -> str:
