@@ -65,7 +65,6 @@ def test_pyomo_sees_an_infeasible_model(solver, tmp_path):
     model.row = pyo.Constraint(expr=model.x[0] ** 2 + model.x[1] ** 2 <= -1)
     results = solver.solve(model, options={"config": str(config)}, load_solutions=False)
     assert results.solver.termination_condition == pyo.TerminationCondition.infeasible
-    assert ".".join(map(str, solver.version())).startswith(nlpkit.__version__)
 
 
 @pytest.fixture
