@@ -39,8 +39,11 @@ class GradientScaling(Scaling, name="gradient"):
         factors = np.maximum(self.max_gradient / np.maximum(sizes, self.max_gradient), self.min_factor)
         if sizes.min() < self.min_gradient:
             # A gradient can be tiny because the start is stationary, which a second point tells apart.
-            sizes = np.maximum(sizes, self._gradient_sizes(self.run.sample(self._elsewhere(sample.x))))
+            other = self.run.sample(self._elsewhere(sample.x))
+            sizes = np.maximum(sizes, self._gradient_sizes(other))
             tiny = (sizes > 0) & (sizes < self.min_gradient)
+            # An integral on a fine mesh has tiny terms, but is no tiny function.
+            tiny[0] &= abs(other.gradient).sum() < 100 * self.min_gradient
             factors[tiny] = np.minimum(1 / sizes[tiny], self.max_factor)
         return Scales(factors.item(0), factors[1:])
 
