@@ -1,7 +1,8 @@
 # A line search on the shifted primal-dual penalty-barrier function (Huang, Algorithm 4.2).
-barrier: shifted
-step: newton
+scaling: {type: gradient, max_gradient: 10}
+barrier: {type: shifted, boundary_fraction: 1}
+step: {type: newton, shift_slacks: false}
 globalization:
   type: penalty_barrier
-  search: {type: line_search, min_ratio: 0.01, boundary: backtrack, corrections: 0}
+  search: {type: line_search, min_ratio: 0.01, boundary: reject, corrections: 0}
 recovery: none

@@ -1,5 +1,12 @@
-# As pdbtr, with shifted inequalities and backtracking (Huang, Algorithm 5.3).
-extends: pdbtr
-formulation: shifts
+# As pdb-shifts, with a trust region that backtracks (Huang, Algorithm 5.3).
+extends: pdb-shifts
+step: trust_region_newton
 globalization:
-  search: {type: backtracking_trust_region, min_ratio: 0.01, boundary: backtrack, corrections: 0}
+  search:
+    type: backtracking_trust_region
+    min_ratio: 0.01
+    initial_radius: 100
+    growth: 10
+    regrowth: 1.9
+    boundary: reject
+    corrections: 0

@@ -2,4 +2,4 @@
 extends: pdb
 step: trust_region_newton
 globalization:
-  search: {type: trust_region, min_ratio: 0.01, boundary: backtrack, corrections: 0}
+  search: {type: trust_region, min_ratio: 0.01, initial_radius: 100, boundary: backtrack, corrections: 0}

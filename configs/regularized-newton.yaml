@@ -1,9 +1,11 @@
 # A primal-dual regularized Newton method on the augmented Lagrangian (Griva, Shanno, Vanderbei and Benson).
-barrier: residual
+scaling: {type: gradient, max_gradient: 10}
+initialization: {type: interior, tie_multipliers: true}
+barrier: {type: residual, initial_penalty: 10, max_mu: null}
 step: {type: newton, shift_slacks: false}
 globalization:
   type: augmented_lagrangian
   pure_step_decrease: 0.9
   search: {type: line_search, min_ratio: 1.0e-4, corrections: 0}
-multipliers: first_order
+multipliers: {type: first_order, hold_gaps: true}
 recovery: none

@@ -1,4 +1,4 @@
-"""The outer iterations of Huang's shifted penalty-barrier methods (Algorithms 4.2 and 5.1)."""
+"""The outer iterations of Huang's shifted penalty-barrier methods (Algorithms 4.2, 4.4 and 5.3)."""
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from nlpkit.core.status import Stall
 from nlpkit.core.strategy import option
 from nlpkit.linalg.vectors import largest, max_norm, norm, smallest
 
+_SMALLEST_PARAMETER = 1e-30
+
 
 class Shifted(Barrier, name="shifted"):
     """Shifts each bound by `mu_B`, regularizes by `mu_P`, and converges by updating multiplier estimates.
@@ -21,13 +23,12 @@ class Shifted(Barrier, name="shifted"):
     """
 
     initial_shift: float = option(1e-4, "The first barrier parameter and shift (mu_B).", gt=0)
-    initial_penalty: float = option(1.0, "The first dual regularization (mu_P).", gt=0)
+    initial_penalty: float = option(1e-2, "The first dual regularization (mu_P).", gt=0)
     initial_target: float = option(1e3, "The first bound on the error for an O-iteration (chi_max).", gt=0)
     initial_tolerance: float = option(0.5, "The first tolerance for an M-iteration (tau).", gt=0)
     decrease: float = option(0.5, "What each of those four is multiplied by.", gt=0, lt=1)
     max_estimate: float = option(1e6, "The cap on estimates at an M-iteration (y_max, w_max).", gt=0)
-    min_estimate: float = option(1e-8, "The floor under the gaps' estimates.", gt=0)
-    boundary_fraction: float = option(0.999, "The share of a shifted gap that a step may use.", gt=0, lt=1)
+    boundary_fraction: float = option(0.99, "The share of a shifted gap that a step may use.", gt=0, le=1)
 
     def provides(self) -> frozenset[str]:
         return super().provides() | {"dual_regularization"}
@@ -35,28 +36,39 @@ class Shifted(Barrier, name="shifted"):
     def start(self, run: Run) -> None:
         self._target, self._tolerance = self.initial_target, self.initial_tolerance
         self._seen = run.iterate
-        self._pose(run.iterate, self.initial_shift, self.initial_penalty, np.inf)
+        # Good estimates need no strong regularization, which would only slow their convergence.
+        penalty = min(self.initial_penalty, run.warm_mu or np.inf)
+        self._pose(run.iterate, self.initial_shift, penalty, np.inf)
 
     def update(self, iterate: Iterate) -> Perturbation:
-        posed, kind = self._posed, "F"
-        if iterate is not self._seen:
-            self._seen = iterate
-            feasibility, complementarity = iterate.point.infeasibility, self._complementarity(iterate)
-            if feasibility + norm(iterate.stationarity) + complementarity <= self._target:
-                kind, self._target = "O", self.decrease * self._target
-                self._pose(iterate, posed.shift, posed.delta, np.inf)
-            elif self._minimizes(iterate) or self.run.idle_iterations:
-                tolerance = self._tolerance
-                outside = complementarity > tolerance or smallest(iterate.point.gaps) < -tolerance
-                shift = self.decrease * posed.shift if outside else posed.shift
-                delta = self.decrease * posed.delta if feasibility > tolerance else posed.delta
-                kind, self._tolerance = "M", self.decrease * tolerance
-                self._pose(iterate, shift, delta, self.max_estimate)
-                if min(shift, delta) < 1e-30:
-                    raise Stall("the penalty has grown past its limit")
+        kind = "F" if iterate is self._seen else self._classify(iterate)
+        self._seen = iterate
         self.run.note("outer", kind)
         self.run.note("mu_P", self._posed.delta)
         return self._posed
+
+    def _classify(self, iterate: Iterate) -> str:
+        """Lines 8 to 21 of Algorithm 4.2."""
+        shift, delta, tolerance = self._posed.shift, self._posed.delta, self._tolerance
+        feasibility, complementarity = iterate.point.infeasibility, self._complementarity(iterate)
+        count = len(iterate.point.form.free)
+        stationarity = max(norm(iterate.stationarity[:count]), norm(iterate.stationarity[count:]))
+        if feasibility + stationarity + complementarity <= self._target:  # (4.12)
+            self._target *= self.decrease
+            self._pose(iterate, shift, delta, np.inf)
+            return "O"
+        # Where no step can change the point, the function is as small as rounding lets it be.
+        if not (self.run.idle_iterations or self._minimizes(iterate)):
+            return "F"
+        self._tolerance *= self.decrease
+        if feasibility > tolerance:
+            delta *= self.decrease
+        if complementarity > tolerance or smallest(iterate.point.gaps) < -tolerance:
+            shift *= self.decrease
+        if min(shift, delta) < _SMALLEST_PARAMETER:
+            raise Stall("the penalty has grown past its limit")
+        self._pose(iterate, shift, delta, self.max_estimate)  # (4.15)
+        return "M"
 
     def admit(self, iterate: Iterate, perturbation: Perturbation) -> Iterate:
         """A smaller shift can leave a gap outside. Such a gap is reset to zero."""
@@ -73,7 +85,8 @@ class Shifted(Barrier, name="shifted"):
     def _pose(self, iterate: Iterate, shift: float, delta: float, cap: float) -> None:
         self._posed = Perturbation(
             mu=shift,
-            target=shift * np.clip(iterate.w, self.min_estimate, cap),
+            # An inactive gap's estimate would underflow, and the tolerance needs no smaller product.
+            target=np.maximum(shift * np.minimum(iterate.w, cap), self.run.smallest_mu()),
             shift=shift,
             delta=delta,
             y_estimate=np.clip(iterate.y, -cap, cap),

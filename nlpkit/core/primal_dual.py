@@ -73,7 +73,9 @@ class PrimalDualQuadratic(Quadratic):
         gram = point.gap_jacobian.gram(weights).shifted(shift)
         factors = model.systems.newton.factor(
             model.hessian, gram, point.jacobian, damped * model.perturbation.delta
-        )
+        )  # (4.20)
+        if not factors.is_convex:
+            return None
 
         def reduced(top: Vector, bottom: Vector) -> Vector:
             du, dy = factors.solve(top + point.gap_jacobian.transposed_dot(weights * bottom[m:]), -bottom[:m])
@@ -83,8 +85,6 @@ class PrimalDualQuadratic(Quadratic):
         def solve(r: Vector) -> Vector:
             return reduced(r[:n] + self._transposed_dot(2 * r[n:] / self._d), r[n:])
 
-        if not factors.is_convex:
-            return None
         # This is solve(-gradient), with the terms in 1 / delta cancelled by hand.
         damping = model.perturbation.damping
         top = model.iterate.stationarity + (

@@ -28,7 +28,8 @@ class AugmentedLagrangian(MeritFunction, name="augmented_lagrangian"):
 
     def prepare(self, step: Step) -> None:
         model, perturbation = step.model, step.model.perturbation
-        self._may_be_pure = self.pure_step_decrease is not None and model.iterate.duals is Duals.UPDATED
+        is_primal = model.iterate.duals in (Duals.HELD, Duals.REFUSED)
+        self._may_be_pure = self.pure_step_decrease is not None and not is_primal
         if self._may_be_pure and self._beats_record(model.iterate):
             self._record = model.iterate.error()
         if perturbation.delta:

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from nlpkit.core.model import Model
-from nlpkit.core.point import Iterate, Point
+from nlpkit.core.perturbation import Perturbation
+from nlpkit.core.point import Iterate
 from nlpkit.core.primal_dual import PrimalDualQuadratic, penalty_barrier
 from nlpkit.core.step import Step, Trial
 from nlpkit.core.strategy import option
 from nlpkit.globalization.merit import MeritFunction, Terms
-from nlpkit.linalg.vectors import Vector, dot, norm, step_to_boundary
+from nlpkit.linalg.vectors import dot, norm, step_to_boundary
 
 
 class PenaltyBarrier(MeritFunction, name="penalty_barrier"):
@@ -32,17 +33,26 @@ class PenaltyBarrier(MeritFunction, name="penalty_barrier"):
         self._value = penalty_barrier(model.iterate, model.perturbation)
 
     def longest(self, step: Step, fraction: float) -> float:
-        return min(step.longest(fraction), step_to_boundary(step.model.iterate.w, step.dw, fraction))
+        # A curved gap is not held to its linearization: the function is infinite where it closes.
+        model, bounds = step.model, len(step.model.point.form.bounds.signs)
+        return min(
+            step_to_boundary(model.gaps[:bounds], step.gap_change[:bounds], fraction),
+            step_to_boundary(model.iterate.w, step.dw, fraction),
+        )
 
     def current(self, step: Step) -> Terms:
         return Terms(self._value)
 
     def at(self, trial: Trial) -> Terms:
         old, step, length = trial.model.iterate, trial.taken, trial.taken_length
-        y, w = old.y + length * step.dy, old.w + length * step.dw
-        point = self._with_best_slacks(trial.point, y, w, trial.model) if self.reset_slacks else trial.point
-        trial.point, trial.iterate = point, Iterate(point, y, w)
+        trial.iterate = Iterate(trial.point, old.y + length * step.dy, old.w + length * step.dw)
         return Terms(penalty_barrier(trial.iterate, trial.model.perturbation))
+
+    def accept(self, trial: Trial) -> None:
+        super().accept(trial)
+        if self.reset_slacks and trial.iterate:
+            trial.iterate = _with_slacks_reset(trial.iterate, trial.model.perturbation)
+            trial.point = trial.iterate.point
 
     def predicted_change(self, trial: Trial) -> float:
         quadratic, v = self._quadratic, self._v
@@ -54,11 +64,15 @@ class PenaltyBarrier(MeritFunction, name="penalty_barrier"):
             norm(model.iterate.y) + (point.infeasibility + point.noise) / model.perturbation.delta
         ) * point.noise
 
-    def _with_best_slacks(self, point: Point, y: Vector, w: Vector, model: Model) -> Point:
-        """Each slack at the minimizer of all terms but the logarithms, if that lowers those too."""
-        form, perturbation = point.form, model.perturbation
-        aux = form.auxiliaries
-        pull = (y - 2 * perturbation.y_estimate)[aux.rows] - form.equalities.coupling * aux.signs * w[
-            aux.gaps
-        ]
-        return form.with_residuals(point, perturbation.delta * pull / 2)
+
+def _with_slacks_reset(iterate: Iterate, perturbation: Perturbation) -> Iterate:
+    """Each slack at the minimizer of all terms but the logarithms, if that lowers those too.
+
+    Algorithm 4.1, lines 15 and 16; for shifts, Algorithm 5.2, lines 29 and 30.
+    """
+    form, y, w = iterate.point.form, iterate.y, iterate.w
+    aux = form.auxiliaries
+    if not aux.rows.size:
+        return iterate
+    pull = (y - 2 * perturbation.y_estimate)[aux.rows] - form.equalities.coupling * aux.signs * w[aux.gaps]
+    return Iterate(form.with_residuals(iterate.point, perturbation.delta * pull / 2), y, w)

@@ -8,38 +8,54 @@ from nlpkit.core.point import Duals, Iterate
 from nlpkit.core.run import Run
 from nlpkit.core.step import Trial
 from nlpkit.core.strategy import option
-from nlpkit.linalg.vectors import max_norm
+from nlpkit.linalg.vectors import Vector, max_norm
 from nlpkit.multipliers.base import Multipliers
 
 
 class FirstOrderMultipliers(Multipliers, name="first_order"):
-    """Holds `y` until the augmented Lagrangian is nearly minimized, and then tries `y + h / delta`."""
+    """Holds `y` until the augmented Lagrangian is nearly minimized, and then tries `y + h / delta`.
+
+    `r_mu` is the barrier problem's residual when the multipliers last changed.
+    """
 
     tolerance_factor: float = option(1.0, "Minimized means a gradient below this times ||h|| (tau).", gt=0)
-    min_tolerance: float = option(0.5, "Or below this share of the barrier problem's last residual.", ge=0)
-    decrease: float = option(0.9, "New multipliers must cut that residual to this share (q).", gt=0, lt=1)
+    min_tolerance: float = option(0.5, "A gradient below this share of r_mu earns a try too.", gt=0)
+    share: float = option(0.01, "A new multiplier must reach this share of mu / slack (delta).", gt=0, lt=1)
+    decrease: float = option(0.9, "New multipliers must cut r_mu to this share (q).", gt=0, lt=1)
+    hold_gaps: bool = option(False, "Hold the gaps' multipliers too. Otherwise they follow the step.")
 
     def needs(self) -> Mapping[str, str]:
         return {"dual_regularization": "the update divides by the barrier rule's penalty parameter"}
 
     def start(self, run: Run) -> None:
-        self._updates, self._record = 0, np.inf
+        self._record, self._times_held = np.inf, 0
 
     def update(self, trial: Trial) -> Iterate:
         old, point, perturbation = trial.model.iterate, trial.point, trial.model.perturbation
-        if old.duals is Duals.UPDATED:
-            self._updates, self._record = self._updates + 1, old.error(perturbation.mu)
+        if old.duals in (Duals.UPDATED, Duals.ESTIMATED):
+            self._record = old.error(perturbation.mu)  # r_mu
+        y = perturbation.y_estimate + point.h / perturbation.delta  # l4
         central = perturbation.target / perturbation.gaps(point)
-        new = Iterate(point, perturbation.y_estimate + point.h / perturbation.delta, central)  # l4
-        enough = min(self.tolerance_factor * new.primal_error, 1 / (perturbation.delta * self._updates))
-        is_minimized = new.dual_error <= max(enough, self.min_tolerance * self._record)  # l3
-        if not (is_minimized or self.run.idle_iterations):
-            return Iterate(point, old.y, self._held(trial), Duals.HELD)
-        if max(new.dual_error, max_norm(point.h)) <= self.decrease * self._record:  # l5
-            return new
-        return Iterate(point, old.y, self._held(trial), Duals.REFUSED)  # l6
+        # A row and its slack's gap have one multiplier between them.
+        aux, w = point.form.auxiliaries, central.copy()
+        w[aux.gaps] = point.form.equalities.coupling * aux.signs * y[aux.rows]
+        is_positive = bool((w >= self.share * central).all())
+        gradient = Iterate(point, y, central).dual_error  # the augmented Lagrangian's
+        updates = max(self.run.iteration - 1 - self._times_held, 1)  # k
+        enough = min(self.tolerance_factor * max_norm(point.h), 1 / (perturbation.delta * updates))
+        is_minimized = (is_positive and gradient <= enough) or self.run.idle_iterations > 0  # l3
+        # At a feasible point l3 asks for a gradient of zero. A small one earns a try, at no risk of l6.
+        if is_minimized or (is_positive and gradient <= self.min_tolerance * self._record):
+            new = Iterate(point, y, w if is_positive else central, Duals.ESTIMATED)
+            if new.error(perturbation.mu) <= self.decrease * self._record:  # l5
+                return new
+        self._times_held += 1
+        verdict = Duals.REFUSED if is_minimized else Duals.HELD  # l6
+        return Iterate(point, old.y, self._gap_multipliers(trial), verdict)
 
-    def _held(self, trial: Trial) -> np.ndarray:
-        """While `y` is held, `w` only sets the barrier's curvature, so it follows the step."""
-        step, old, perturbation = trial.taken, trial.model.iterate, trial.model.perturbation
-        return np.maximum(old.w + step.dw, (1 - perturbation.boundary_fraction) * old.w)
+    def _gap_multipliers(self, trial: Trial) -> Vector:
+        """While `y` is held, `w` only sets the barrier's curvature."""
+        old, fraction = trial.model.iterate.w, trial.model.perturbation.boundary_fraction
+        if self.hold_gaps:
+            return old
+        return np.maximum(old + trial.taken.dw, (1 - fraction) * old)

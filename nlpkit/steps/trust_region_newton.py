@@ -1,4 +1,4 @@
-"""The primal-dual trust-region step of Huang, section 4.4."""
+"""The primal-dual trust-region step of Huang, sections 4.3 and 5.3."""
 
 from collections.abc import Mapping
 
@@ -7,6 +7,7 @@ from nlpkit.core.primal_dual import PrimalDualQuadratic
 from nlpkit.core.step import Limits, Step
 from nlpkit.core.strategy import option
 from nlpkit.linalg.subproblems import Ball
+from nlpkit.linalg.vectors import dot
 from nlpkit.steps.base import StepStrategy
 from nlpkit.steps.solvers import MoreSorensen, TrustRegionSolver
 
@@ -34,4 +35,5 @@ class TrustRegionNewton(StepStrategy, name="trust_region_newton"):
             regularized.hessian = model.hessian
         quadratic = PrimalDualQuadratic(regularized)
         v = self.solver.solve(quadratic, Ball(limits.radius))
-        return Step(model, *quadratic.split(v), radius_used=min(quadratic.norm(v), limits.radius))
+        size, curves_down = min(quadratic.norm(v), limits.radius), dot(v, quadratic.product(v)) < 0
+        return Step(model, *quadratic.split(v), radius_used=size, follows_curvature=curves_down)
