@@ -92,10 +92,9 @@ def _summary(results: "StudyResults") -> Iterator[str]:
     yield f"{'solver':<{width}}  {'solved':>13}  false claims  crashes  iterations        ms"
     for name, row in zip(names, table.itertuples(), strict=False):
         solved = f"{row.solved} of {row.runs}"
-        means = f"{rounded(row.iterations, '-'):>10}  {rounded(1000 * row.seconds, '-'):>8}"
+        means = f"{rounded(row.iterations_all, '-'):>10}  {rounded(1000 * row.seconds_all, '-'):>8}"
         yield f"{name:<{width}}  {solved:>13}  {row.false_claims:>12}  {row.crashes:>7}  {means}"
     if len(table) > len(names):
         yield f"and {len(table) - len(names)} more"
-    common = results.analysis.solved_by_all.sum()
-    yield f"\nThe costs are shifted geometric means over the {common} that every solver solved."
+    yield "\nCosts are shifted geometric means, with a failure charged as the dearest solved run."
     yield f"The report is {printable(str(results.folder / 'report.html'))}"

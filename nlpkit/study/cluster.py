@@ -1,6 +1,7 @@
 """Runs on a Dask cluster. Each Dask thread hands its runs to a worker process, as a local study does."""
 
 import contextlib
+import logging
 import queue
 import uuid
 from collections.abc import Generator, Sequence
@@ -12,7 +13,7 @@ from nlpkit.errors import InputError, import_extra
 from nlpkit.study.machine import describe_machine
 from nlpkit.study.parcel import solver_code
 from nlpkit.study.sources import Source
-from nlpkit.study.store import Row
+from nlpkit.study.store import RESUMABLE, Row
 from nlpkit.study.task import PackedMethod, Task, perform
 from nlpkit.study.worker import Worker
 
@@ -58,13 +59,22 @@ class Cluster:
         for future, outcome in finished:
             if not isinstance(outcome, dict):
                 error = outcome[1] if isinstance(outcome, tuple) else outcome
-                raise InputError(f"the cluster at {self._address} failed: {type(error).__name__}: {error}")
+                reason = "".join(str(error).splitlines()[:1]).rstrip(".")
+                raise InputError(
+                    f"the cluster at {self._address} failed: {type(error).__name__}: {reason}. {RESUMABLE}"
+                )
             yield waiting.pop(future.key), outcome
             future.release()
 
     def close(self) -> None:
         """Disconnect, which cancels the runs that have not started."""
-        self._client.close()
+        # A client that has lost its scheduler logs a traceback for the reconnection that closing cancels.
+        logger = logging.getLogger("distributed.client")
+        was_disabled, logger.disabled = logger.disabled, True
+        try:
+            self._client.close()
+        finally:
+            logger.disabled = was_disabled
 
 
 class _Sealed:

@@ -66,8 +66,7 @@ def run_study(
                 write_report(results)
     except OSError as error:
         raise InputError(
-            f"{error.filename or folder}: {error.strerror or error}. "
-            "The runs that are stored are safe, and the same command resumes the study."
+            f"{error.filename or folder}: {error.strerror or error}. {store.RESUMABLE}"
         ) from error
     return results
 

@@ -17,6 +17,7 @@ from nlpkit.errors import InputError
 FORMAT = 1
 #: How the keys of a row that hold the time of each component begin.
 COMPONENT = "seconds_in_"
+RESUMABLE = "The runs that are stored are safe, and the same command resumes the study."
 
 Row = dict[str, Any]
 

@@ -4,8 +4,7 @@ import time
 from typing import Any
 
 import numpy as np
-import scipy.optimize
-import scipy.sparse
+import scipy  # It loads `optimize` on first use, which most workers never reach.
 
 from nlpkit.linalg.matrix import Matrix, Symmetric
 from nlpkit.linalg.vectors import Vector
@@ -35,7 +34,6 @@ class _SciPyPeer(Peer):
                 jac=model.gradient,
                 bounds=scipy.optimize.Bounds(problem.xl, problem.xu) if bounded else None,
                 callback=watch_clock,
-                options={"maxiter": self.max_iterations},
                 **self._arguments(problem, model),
             )
             y = model.sign * self._multipliers(problem, result) if problem.m else np.zeros(0)
@@ -65,7 +63,15 @@ class TrustConstr(_SciPyPeer):
             model.rows, problem.cl, problem.cu, jac=lambda x: convert(model.jacobian(x)), **of_rows
         )
         constraints = [rows] if problem.m else []
-        return {"method": "trust-constr", "tol": self.tolerance, "constraints": constraints, **of_objective}
+        # `gtol` ignores complementarity, so at the plain tolerance it stops with the barrier still large.
+        options = {"maxiter": self.max_iterations, "gtol": self.tolerance**1.5}
+        return {
+            "method": "trust-constr",
+            "tol": self.tolerance,
+            "options": options,
+            "constraints": constraints,
+            **of_objective,
+        }
 
     def _multipliers(self, problem: Problem, result: Any) -> Vector:
         return np.asarray(result.v[0], dtype=float)
@@ -79,7 +85,8 @@ class Slsqp(_SciPyPeer):
             model.rows, problem.cl, problem.cu, jac=lambda x: model.jacobian(x).to_dense()
         )
         # SLSQP tests the change in the objective, which falls faster than the KKT error does.
-        return {"method": "SLSQP", "tol": self.tolerance**1.5, "constraints": [rows] if problem.m else []}
+        options = {"maxiter": self.max_iterations, "ftol": self.tolerance**1.5}
+        return {"method": "SLSQP", "options": options, "constraints": [rows] if problem.m else []}
 
     def _multipliers(self, problem: Problem, result: Any) -> Vector:
         y = np.zeros(problem.m)

@@ -43,6 +43,7 @@ def draw_heat_map(analysis: Analysis) -> Any:
     is_slanted = any(len(line) > room for name in folded for line in name.splitlines())
     figure = style.new_figure(0.6 + 0.4 * is_slanted + len(rows) * (0.4 + 0.42 * height))
     panels = figure.subplots(len(rows), 2, squeeze=False, sharex=True, sharey=True)
+    figure.get_layout_engine().set(wspace=0.06)
     for k, ((left, right), title) in enumerate(zip(panels, rows, strict=True)):
         _draw_cells(left, solved_shades[k], solved[k], solved[k], lambda count: f"{round(count, 1):g}")
         _draw_cells(right, iteration_shades[k], iterations[k], solved[k], rounded)
