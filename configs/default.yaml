@@ -1,2 +1,6 @@
-# The default.
+# The most robust and the fastest hybrid that we have found.
 extends: filter
+barrier: adaptive
+step: {negative_curvature: true}
+globalization: {search: {max_length: 64}}
+recovery: {type: handover, first: {patience: 10}}

@@ -11,7 +11,7 @@ from nlpkit.core.strategy import option
 from nlpkit.linalg.kkt import KKTFactors
 from nlpkit.linalg.vectors import norm
 from nlpkit.steps.base import StepStrategy
-from nlpkit.steps.curvature import with_negative_curvature
+from nlpkit.steps.curvature import is_nearly_stationary, with_negative_curvature
 
 
 class Newton(StepStrategy, name="newton"):
@@ -84,18 +84,25 @@ class Newton(StepStrategy, name="newton"):
             self._last_shift = step.shift
         run.note("shift", step.shift)
         is_repeat = step.model.iterate is self._escaping
-        if self.negative_curvature and (is_repeat or run.iteration >= self._next_escape):
-            curved = with_negative_curvature(step, factors)
-            if curved is not None:
-                # Each try waits longer, so that false alarms cannot hold up convergence.
-                self._escapes, self._escaping = self._escapes + (not is_repeat), step.model.iterate
-                self._next_escape = run.iteration + 2 ** (self._escapes // 2)
-                run.note("kind", "curved")
-                return curved
-        return step
+        if not (self.negative_curvature and (is_repeat or self._is_time_to_look(step))):
+            return step
+        curved = with_negative_curvature(step, factors)
+        if curved is None:
+            return step
+        self._escaping = step.model.iterate
+        run.note("kind", "curved")
+        return curved
+
+    def _is_time_to_look(self, step: Step) -> bool:
+        """Each look waits longer than the last, so that false alarms cannot hold up convergence."""
+        if self.run.iteration < self._next_escape or not is_nearly_stationary(step):
+            return False
+        self._next_escape = self.run.iteration + 2 ** (self._escapes // 2)
+        self._escapes += 1
+        return True
 
     def _damp(self, last: Step, share: float) -> None:
-        """Levenberg and Marquardt's idea: a shift turns the step toward steepest descent as it shortens it."""
+        """As in Levenberg and Marquardt, a shift turns the step toward steepest descent as it shortens it."""
         if share >= 1:
             self._least_shift = self._least_shift / 10 if self._least_shift > self.min_shift else 0.0
         elif share < self.damping_threshold:

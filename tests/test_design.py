@@ -1,0 +1,40 @@
+"""The rules of the architecture that imports can show."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import nlpkit
+
+PACKAGE = Path(nlpkit.__file__).parent
+
+
+def imported_by(folder):
+    """The parts of nlpkit that a folder imports at run time."""
+    return {
+        node.module.split(".")[1]
+        for path in (PACKAGE / folder).rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("nlpkit.")
+    } - {folder, "lazy", "errors", "names", "userfiles"}
+
+
+@pytest.mark.parametrize("slot", ["barrier", "steps", "globalization", "multipliers"])
+def test_slots_meet_only_through_shared_data(slot):
+    assert imported_by(slot) <= {"core", "linalg"}
+
+
+def test_imports_point_one_way():
+    assert imported_by("linalg") == set()
+    assert imported_by("problems") <= {"linalg"}
+    assert imported_by("core") <= {"linalg", "problems"}
+
+
+def test_a_solve_loads_no_optional_dependency():
+    code = "import sys, nlpkit; nlpkit.solve(nlpkit.load_problem('hs71')); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    optional = {"casadi", "jax", "optiprofiler", "matplotlib", "pandas", "distributed", "typer", "rich"}
+    assert not optional & set(loaded.split())
