@@ -8,8 +8,8 @@ barrier:
   damping: 0
 step:
   type: cubic
-  normal: {type: cubic, solver: eigenvalue}
-  tangential: {type: cubic, solver: eigenvalue}
+  normal: {type: cubic, solver: eigenvalue, retry_below: 0}
+  tangential: {type: cubic, solver: eigenvalue, retry_below: 0}
 globalization:
   type: exact_penalty
   normal_share: 1.0e-4

@@ -2,6 +2,8 @@
 
 This is the method of Moré and Sorensen in an elliptic norm, as in Algorithm 3.2 of Huang's thesis:
 the inertia of each factorization brackets the shift, and Newton's method on `1 / ||d||` finds it.
+It starts at the shift 0, where Huang's starts anywhere, so it needs no estimate of an eigenvalue, and
+looks for a null vector only after a matrix has turned out indefinite.
 """
 
 import math
@@ -17,7 +19,10 @@ from nlpkit.linalg.vectors import Vector, dot
 def solve_secular(
     quadratic: Quadratic, restraint: Restraint, guess: float, tolerance: float, max_factorizations: int
 ) -> tuple[Vector, float]:
-    """The minimizer and its shift. `guess` is tried if the shift 0 gives an indefinite matrix."""
+    """The minimizer and its shift. `guess` is tried if the shift 0 gives an indefinite matrix.
+
+    The step may be longer than the restraint asks, by the share `tolerance` (Huang, Lemma 3.2.1).
+    """
     low, high = 0.0, math.inf
     shift, indefinite = 0.0, False
     candidates = []
@@ -37,7 +42,7 @@ def solve_secular(
             else:
                 high = shift
                 if indefinite:
-                    d, bound, solved = _hard_case(quadratic, shifted, shift, wanted, tolerance)
+                    d, bound, solved = _hard_case(quadratic, restraint, shifted, shift, tolerance)
                     if solved:
                         return d, shift
                     low = max(low, bound)
@@ -70,13 +75,13 @@ def _safeguard(low: float, high: float, guess: float, was_definite: bool) -> flo
 
 
 def _hard_case(
-    quadratic: Quadratic, shifted: Shifted, shift: float, wanted: float, tolerance: float
+    quadratic: Quadratic, restraint: Restraint, shifted: Shifted, shift: float, tolerance: float
 ) -> tuple[Vector, float, bool]:
     """Lengthen a short step along a near-null vector.
 
     Returns that step, a lower bound on the shift, and whether the step is accurate enough.
     """
-    d = shifted.minimizer
+    d, wanted = shifted.minimizer, restraint.length(shift)
     z = shifted.solve(quadratic.metric(null_vector(shifted.solve, len(d))))
     length = quadratic.norm(z)
     if not 0 < length < math.inf:
@@ -85,8 +90,12 @@ def _hard_case(
     curvature = dot(z, quadratic.product(z))
     longer = to_sphere(quadratic, d, z, wanted)
     loss = quadratic.norm(longer - d) ** 2 * (curvature + shift)
-    gain = shift * wanted**2 - dot(quadratic.gradient, d)
-    return longer, -curvature, loss <= tolerance * (2 - tolerance) * gain
+    # Twice an upper bound on what any step can gain.
+    gain = shift * wanted**2 - 2 * restraint.cost(wanted) - dot(quadratic.gradient, d)
+    # Along a direction that is merely flat, the longer step would go far for nothing.
+    short, long = (restrained_value(quadratic, restraint, step) for step in (d, longer))
+    best = longer if long < short - 1e-8 * abs(short) else d
+    return best, -curvature, loss <= tolerance * (2 - tolerance) * gain
 
 
 def null_vector(solve: Callable[[Vector], Vector], order: int) -> Vector:

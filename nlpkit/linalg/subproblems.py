@@ -6,6 +6,7 @@ only in how the length of `d` is tied to the shift, which is what a `Restraint` 
 
 import math
 from abc import ABC, abstractmethod
+from typing import Self
 
 import attrs
 
@@ -28,6 +29,11 @@ class Restraint(ABC):
     def along(self, slope: float, curvature: float) -> float:
         """The best distance along a unit direction with this slope (not positive) and curvature."""
 
+    @classmethod
+    @abstractmethod
+    def stopping_at(cls, length: float, slope: float) -> Self:
+        """The restraint that stops a step at this length, on a straight line with this negative slope."""
+
     def cost(self, length: float) -> float:
         """What is added to the quadratic for a step of this length."""
         return 0.0
@@ -48,6 +54,10 @@ class Ball(Restraint):
     def along(self, slope: float, curvature: float) -> float:
         return -slope / curvature if -slope < curvature * self.radius else self.radius
 
+    @classmethod
+    def stopping_at(cls, length: float, slope: float) -> Self:
+        return cls(length)
+
 
 @attrs.frozen
 class CubicTerm(Restraint):
@@ -63,6 +73,10 @@ class CubicTerm(Restraint):
 
     def along(self, slope: float, curvature: float) -> float:
         return positive_root(self.weight, curvature, slope)
+
+    @classmethod
+    def stopping_at(cls, length: float, slope: float) -> Self:
+        return cls(-slope / length**2)
 
     def cost(self, length: float) -> float:
         return self.weight * length**3 / 3

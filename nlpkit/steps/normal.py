@@ -6,7 +6,7 @@ from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.quadratics import LeastSquaresQuadratic, Projector
 from nlpkit.linalg.subproblems import Ball, CubicTerm
 from nlpkit.linalg.vectors import Vector
-from nlpkit.steps.part import Part, kept_inside
+from nlpkit.steps.part import Part, Restrained
 from nlpkit.steps.solvers import CubicSolver, Dogleg, Secular, TrustRegionSolver
 
 
@@ -24,9 +24,8 @@ class NormalStep(Strategy, slot="normal"):
         return model.projector if self.scaled else model.euclidean_projector
 
 
-class _Restrained(NormalStep):
+class _Restrained(NormalStep, Restrained):
     share: float = option(0.8, "The share of the radius and of the gaps that it may use (xi).", gt=0, le=1)
-    keep_inside: bool = option(True, "Cut the step at the bounds. Otherwise the search does that.")
 
     def _room(self, model: Model) -> Vector:
         return self.share * model.perturbation.boundary_fraction * model.gaps
@@ -40,9 +39,7 @@ class TrustRegionNormal(_Restrained, name="trust_region"):
     def compute(self, model: Model, limits: Limits) -> Part:
         quadratic = LeastSquaresQuadratic(model.point.h, self.projector(model))
         ball = Ball(self.share * limits.radius)
-        v = self.solver.solve(quadratic, ball)
-        if self.keep_inside:
-            v = kept_inside(model, quadratic, ball, v, self._room(model))
+        v = self.minimize(self.solver.solve, quadratic, ball, model, self._room(model))
         return Part(v, min(quadratic.norm(v) / self.share, limits.radius))
 
 
@@ -56,7 +53,5 @@ class CubicNormal(_Restrained, name="cubic"):
         sigma = 1 / (limits.radius * self.share**3)
         # The factor ||h|| is from the proof of their Lemma 2. Without it the prediction can be negative.
         cubic = CubicTerm(max(model.point.infeasibility * sigma, 1e-100))
-        v = self.solver.solve(quadratic, cubic)
-        if self.keep_inside:
-            v = kept_inside(model, quadratic, cubic, v, self._room(model))
+        v = self.minimize(self.solver.solve, quadratic, cubic, model, self._room(model))
         return Part(v, limits.radius, CubicTerm(sigma).cost(quadratic.norm(v)))

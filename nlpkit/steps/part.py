@@ -1,11 +1,15 @@
 """One part of a composite step, and how it is kept inside the bounds."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 from nlpkit.core.model import Model
+from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.quadratics import Quadratic
 from nlpkit.linalg.subproblems import Restraint, cauchy_point, restrained_value
-from nlpkit.linalg.vectors import Vector, step_to_boundary
+from nlpkit.linalg.vectors import Vector, dot, step_to_boundary
+
+R = TypeVar("R", bound=Restraint)
 
 
 class Part(NamedTuple):
@@ -21,12 +25,35 @@ class Part(NamedTuple):
     shift: float = 0.0
 
 
-def kept_inside(model: Model, quadratic: Quadratic, restraint: Restraint, d: Vector, room: Vector) -> Vector:
-    """`d` cut so that no gap shrinks by more than its `room`, or the Cauchy point so cut if that is better."""
-    gap_jacobian = model.point.gap_jacobian
-    length = step_to_boundary(room, gap_jacobian.dot(d), 1.0)
-    if length == 1:
-        return d
-    cauchy = cauchy_point(quadratic, restraint)
-    cauchy *= step_to_boundary(room, gap_jacobian.dot(cauchy), 1.0)
-    return min(length * d, cauchy, key=lambda step: restrained_value(quadratic, restraint, step))
+class Restrained(Strategy):
+    """What the parts with a trust region or a cubic term share: their way to respect the bounds."""
+
+    keep_inside: bool = option(True, "Cut the step at the bounds. Otherwise the search does that.")
+    retry_below: float = option(
+        0.1, "If a cut leaves less than this share, also try the subproblem for a short step.", ge=0, le=0.5
+    )
+
+    def minimize(
+        self,
+        solve: Callable[[Quadratic, R], Vector],
+        quadratic: Quadratic,
+        restraint: R,
+        model: Model,
+        room: Vector,
+    ) -> Vector:
+        """A step that shrinks no gap by more than its `room`, and beats the Cauchy point that does so."""
+
+        def fit(d: Vector) -> float:
+            return step_to_boundary(room, model.point.gap_jacobian.dot(d), 1.0)
+
+        d = solve(quadratic, restraint)
+        if not (self.keep_inside and (share := fit(d)) < 1):
+            return d
+        others = [cauchy_point(quadratic, restraint)]
+        if share < self.retry_below:
+            # The direction of a long step is a poor one for a short step, and can jam against the bounds.
+            length = quadratic.norm(d)
+            if (slope := dot(quadratic.gradient, d) / length) < 0:
+                others.append(solve(quadratic, restraint.stopping_at(2 * share * length, slope)))
+        candidates = [share * d, *(fit(other) * other for other in others)]
+        return min(candidates, key=lambda step: restrained_value(quadratic, restraint, step))

@@ -7,7 +7,7 @@ from nlpkit.core.step import Limits
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.subproblems import Ball, CubicTerm
 from nlpkit.linalg.vectors import Vector
-from nlpkit.steps.part import Part, kept_inside
+from nlpkit.steps.part import Part, Restrained
 from nlpkit.steps.solvers import CubicSolver, ProjectedCG, Secular, TrustRegionSolver
 
 
@@ -19,9 +19,7 @@ class TangentialStep(Strategy, slot="tangential"):
         raise NotImplementedError
 
 
-class _Restrained(TangentialStep):
-    keep_inside: bool = option(True, "Cut the step at the bounds. Otherwise the search does that.")
-
+class _Restrained(TangentialStep, Restrained):
     def _room(self, model: Model, normal: Vector) -> Vector:
         allowed = model.perturbation.boundary_fraction * model.gaps
         return np.maximum(allowed + model.point.gap_jacobian.dot(normal), 1e-3 * allowed)
@@ -37,9 +35,7 @@ class TrustRegionTangential(_Restrained, name="trust_region"):
         quadratic = model.on_null_space(gradient)
         taken = min(quadratic.norm(normal), 0.9 * limits.radius) if self.shares_radius else 0.0
         ball = Ball((limits.radius**2 - taken**2) ** 0.5)
-        t = self.solver.solve(quadratic, ball)
-        if self.keep_inside:
-            t = kept_inside(model, quadratic, ball, t, self._room(model, normal))
+        t = self.minimize(self.solver.solve, quadratic, ball, model, self._room(model, normal))
         return Part(t, min((quadratic.norm(t) ** 2 + taken**2) ** 0.5, limits.radius))
 
 
@@ -50,7 +46,5 @@ class CubicTangential(_Restrained, name="cubic"):
 
     def compute(self, model: Model, gradient: Vector, normal: Vector, limits: Limits) -> Part:
         quadratic, cubic = model.on_null_space(gradient), CubicTerm(1 / limits.radius)
-        t = self.solver.solve(quadratic, cubic)
-        if self.keep_inside:
-            t = kept_inside(model, quadratic, cubic, t, self._room(model, normal))
+        t = self.minimize(self.solver.solve, quadratic, cubic, model, self._room(model, normal))
         return Part(t, limits.radius, cubic.cost(quadratic.norm(t)))
