@@ -56,6 +56,8 @@ class Globalization(Strategy, slot="globalization"):
 
     def limits(self) -> Limits:
         """What the next step is to respect."""
+        if self._posed is None:  # A barrier rule may probe for a step before the first `restart`.
+            return Limits(self.search.radius, lambda model, slope: model.point.infeasibility)
         return Limits(self.search.radius, self.bearable_infeasibility, self.search.accepted_share)
 
     def forget(self) -> None:

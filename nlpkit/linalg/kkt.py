@@ -191,5 +191,9 @@ class KKTFactors:
             solved = np.column_stack([self._solve(np.concatenate((u, padding))) for u in vectors.T])
             self._woodbury = solved, np.diag(1 / signs) + vectors.T @ solved[:n]
         solved, capacitance = self._woodbury
-        correction: Vector = solved @ np.linalg.solve(capacitance, x[:n] @ vectors)
+        try:
+            correction: Vector = solved @ np.linalg.solve(capacitance, x[:n] @ vectors)
+        except np.linalg.LinAlgError:
+            self.is_convex = False
+            return x * math.nan
         return correction
