@@ -66,7 +66,7 @@ def main():
     model = Oscillator(arguments.n // 3)
     constraints = [NonlinearConstraint(model.defects, 0, 0, model.jacobian, model.hessian)]
     if arguments.dense_row:
-        constraints.append(LinearConstraint(np.tile([0, 0, model.h], model.n // 3), ub=1))
+        constraints.append(LinearConstraint(np.tile([0, 0, model.h], model.n // 3), ub=1.5))
     curvature = model.h * scipy.sparse.eye_array(model.n, format="csr")
     start = time.perf_counter()
     result = nlpkit.minimize(

@@ -51,7 +51,8 @@ class Solver(Strategy, slot="solver"):
         sample = require_defined(run, run.sample(self.initialization.first_x(start)))
         form = self.formulation.build(run.problem, run.evaluator, self.scaling.scales(sample))
         run.iterate = self.initialization.first_iterate(form, sample, start)
-        run.warm_mu = start.barrier_parameter and start.barrier_parameter * form.scales.objective
+        mu = start.barrier_parameter
+        run.warm_mu = None if mu is None else max(mu * form.scales.objective, run.smallest_mu())
         run.method = Method(self.barrier, self.step, self.globalization, self.multipliers, self.hessian)
         run.enlist(self)
 

@@ -168,7 +168,8 @@ def _start_of(problem: Problem, warm: Result | None) -> Start:
         )
     if not is_finite(np.concatenate((warm.x, warm.y, warm.z))):
         return Start(np.where(np.isfinite(warm.x), warm.x, problem.x0))
-    return Start(warm.x, warm.y, warm.z, warm.barrier_parameter)
+    mu = warm.barrier_parameter
+    return Start(warm.x, warm.y, warm.z, mu if 0 < mu < np.inf else 0.0)
 
 
 def require_defined(run: Run, sample: Sample) -> Sample:

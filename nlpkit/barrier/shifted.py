@@ -24,6 +24,7 @@ class Shifted(Barrier, name="shifted"):
 
     initial_shift: float = option(1e-4, "The first barrier parameter and shift (mu_B).", gt=0)
     initial_penalty: float = option(1e-2, "The first dual regularization (mu_P).", gt=0)
+    warm_limit: float = option(1e-4, "The cap on both after a warm start.", gt=0)
     initial_target: float = option(1e3, "The first bound on the error for an O-iteration (chi_max).", gt=0)
     initial_tolerance: float = option(0.5, "The first tolerance for an M-iteration (tau).", gt=0)
     decrease: float = option(0.5, "What each of those four is multiplied by.", gt=0, lt=1)
@@ -37,8 +38,8 @@ class Shifted(Barrier, name="shifted"):
         self._target, self._tolerance = self.initial_target, self.initial_tolerance
         self._seen = run.iterate
         # Good estimates need no strong regularization, which would only slow their convergence.
-        penalty = min(self.initial_penalty, run.warm_mu or np.inf)
-        self._pose(run.iterate, self.initial_shift, penalty, np.inf)
+        cap = np.inf if run.warm_mu is None else self.warm_limit
+        self._pose(run.iterate, min(self.initial_shift, cap), min(self.initial_penalty, cap), np.inf)
 
     def update(self, iterate: Iterate) -> Perturbation:
         kind = "F" if iterate is self._seen else self._classify(iterate)

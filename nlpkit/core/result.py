@@ -82,18 +82,39 @@ class Result:
         """Read a result that `save` or `nlpkit solve --json` wrote."""
         fields = storage.read(Path(path))
         try:
-            history = tuple(Progress(**_typed(Progress, entry)) for entry in fields.get("history", ()))
-            return cls(**_typed(cls, fields | {"history": history}))
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(
-                f"{path}: is not a saved result: a field is missing or wrong ({error})"
-            ) from None
+            result = cls(**_typed(cls, fields))
+            if (len(result.z), len(result.y)) != (len(result.x), len(result.constraints)):
+                raise ValueError("z must be as long as x, and y as constraints")
+        except ValueError as error:
+            raise InputError(f"{path}: is not a saved result: {error}") from None
+        return result
 
 
-def _typed(cls: type, fields: Mapping[str, Any]) -> dict[str, Any]:
-    def convert(kind: Any, value: Any) -> Any:
-        if kind is Vector:
-            return np.array([float(entry) for entry in value])
-        return kind(value) if kind in (float, int, str, Status) else value
+def _typed(cls: type, fields: Any) -> dict[str, Any]:
+    typed = {}
+    for field in attrs.fields(cls):
+        if field.name not in _checked(dict, fields):
+            raise ValueError(f"{field.name} is missing")
+        try:
+            typed[field.name] = _restored(field, fields[field.name])
+        except (ValueError, OverflowError) as error:
+            raise ValueError(f"{field.name}: {error}") from None
+    return typed
 
-    return {field.name: convert(field.type, fields[field.name]) for field in attrs.fields(cls)}
+
+def _restored(field: "attrs.Attribute[Any]", value: Any) -> Any:
+    if field.name == "history":
+        return tuple(Progress(**_typed(Progress, entry)) for entry in _checked(list, value))
+    if field.name in ("notes", "timings"):
+        return {key: storage.note(item) for key, item in _checked(dict, value).items()}
+    if field.type is Vector:
+        return np.array([storage.number(entry) for entry in _checked(list, value)], float)
+    if field.type is float:
+        return storage.number(value)
+    return Status(value) if field.type is Status else _checked(field.type, value)
+
+
+def _checked(kind: Any, value: Any) -> Any:
+    if type(value) is not kind:
+        raise ValueError(f"expected {kind.__name__}, not {value!r:.40}")
+    return value

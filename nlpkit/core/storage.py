@@ -1,8 +1,10 @@
 """Results as strict JSON, and back."""
 
+import contextlib
 import json
 import math
 import os
+import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,10 +17,13 @@ from nlpkit.errors import InputError
 FORMAT = 1
 #: Room for some hundred million numbers.
 MAX_BYTES = 4 * 2**30
+_NOT_FINITE = ("nan", "inf", "-inf")
 
 
 def plain(value: Any) -> Any:
     """A value in JSON's types. JSON has no infinity or NaN, so those become text that `float` reads."""
+    if isinstance(value, np.ndarray) and value.dtype == float and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -30,16 +35,34 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int) else str(value)
 
 
+def number(value: Any) -> float:
+    """The number that `plain` stored."""
+    if type(value) not in (int, float) and value not in _NOT_FINITE:
+        raise ValueError(f"expected a number, not {value!r:.40}")
+    return float(value)
+
+
+def note(value: Any) -> Any:
+    """The number or text that `plain` stored."""
+    return value if isinstance(value, int | str) and value not in _NOT_FINITE else number(value)
+
+
 def write(path: Path, fields: Mapping[str, Any]) -> None:
     """Replace a file whole, so that a failure leaves the old one."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    text = json.dumps(fields, allow_nan=False) + "\n"
+    target = Path(os.path.realpath(path))
+    draft = target.parent / f".{uuid.uuid4().hex}.part"
     try:
-        draft.write_text(json.dumps(fields, allow_nan=False) + "\n", encoding="ascii")
-        draft.replace(path)
+        if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
+            path.write_text(text, encoding="ascii")
+        else:
+            draft.write_text(text, encoding="ascii")
+            draft.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 def read(path: Path) -> dict[str, Any]:
@@ -50,9 +73,9 @@ def read(path: Path) -> dict[str, Any]:
         fields = json.loads(path.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is not a saved result: {error}") from None
-    if not isinstance(fields, dict) or type(fields.get("format")) is not int:
+    if not isinstance(fields, dict) or type(fields.get("format")) is not int or fields["format"] < 1:
         raise InputError(f"{path}: is not a saved result: it has no format version")
     if fields["format"] > FORMAT:
         raise InputError(f"{path}: has format {fields['format']}, which needs a newer nlpkit")
