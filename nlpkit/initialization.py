@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from nlpkit.core.model import Systems
 from nlpkit.core.point import Iterate, Point
 from nlpkit.core.run import Start
 from nlpkit.core.sample import Sample
 from nlpkit.core.standard_form import StandardForm
 from nlpkit.core.strategy import Strategy, option
-from nlpkit.linalg.kkt import KKTSystem
+from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.vectors import Vector, max_norm
 
 
@@ -55,7 +56,7 @@ class Interior(Initialization, name="interior"):
         w = np.full(len(point.gaps), self.gap_multiplier)
         if start.y is not None:
             return Iterate(point, self._row_multipliers(form, start.y), w)
-        y = least_squares_start(point, w, self.run.systems.newton, self.max_multiplier)
+        y = least_squares_start(point, w, self.run.systems, self.max_multiplier)
         if self.tie_multipliers and (count := form.auxiliary):
             y[-count:] = form.equalities.coupling * point.gap_jacobian.transposed_dot(w)[-count:]
         return Iterate(point, y, w)
@@ -95,14 +96,22 @@ class Interior(Initialization, name="interior"):
         return Iterate(point, y, np.maximum(w, self.warm_push / np.maximum(point.gaps, 1.0)))
 
 
-def least_squares_start(point: Point, w: Vector, system: KKTSystem, largest: float) -> Vector:
+def least_squares_start(point: Point, w: Vector, systems: Systems, largest: float) -> Vector:
     """The `y` that makes the Lagrangian's gradient shortest, or 0 if it would exceed `largest`."""
     form = point.form
     zeros = np.zeros(form.m)
     if not (0 < form.m <= form.n and largest):
         return zeros
     gradient = point.gradient - point.gap_jacobian.transposed_dot(w)
+    if not gradient.any():
+        return zeros
     gram = point.gap_jacobian.gram(np.zeros(len(w))).shifted(1.0)
-    factors = system.factor(None, gram, point.jacobian, 0.0)
+    pattern = form.problem.functions.hessian_pattern
+    if pattern is not None and pattern.size <= form.n + point.jacobian.pattern.size:
+        # Zeros in the place of a thin Hessian let the steps that follow reuse this matrix's ordering.
+        blank = form.hessian(Symmetric(pattern, np.zeros(pattern.size)))
+        factors = systems.newton.factor(blank, gram, point.jacobian, 0.0)
+    else:
+        factors = systems.projection.factor(None, gram, point.jacobian, 0.0)
     y = factors.solve(-gradient, zeros)[1]
     return y if factors.is_convex and max_norm(y) <= largest else zeros

@@ -2,14 +2,15 @@
 
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.kkt import KKTSystem
-from nlpkit.linalg.ldl import LDL, DenseLDL, FallbackLDL, PivotingLDL, StaticLDL, Structure
+from nlpkit.linalg.ldl import LDL, DenseLDL, Structure
+from nlpkit.linalg.sparse_ldl import FallbackLDL, PivotingLDL, StaticLDL
 
 
 class LinearSolver(Strategy, slot="linear_solver"):
     """Chooses the LDL' factorization behind a KKT system, and how far its solutions are refined."""
 
     residual_tolerance: float = option(1e-10, "Refinement stops at this relative residual.", gt=0, lt=1)
-    max_refinements: int = option(10, "The most steps of iterative refinement in one solve.", ge=0)
+    max_refinements: int = option(15, "The most steps of iterative refinement in one solve.", ge=0)
 
     def factorization(self, structure: Structure) -> LDL:
         """A factorization for matrices with these entries."""

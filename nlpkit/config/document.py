@@ -5,6 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
+
 from nlpkit.errors import ConfigError
 from nlpkit.names import brief
 
@@ -62,8 +65,6 @@ def decode(data: bytes) -> str:
 
 def parse(content: bytes | str, source: str) -> Any:
     """The data of one YAML document, with a `Section` for each mapping. `source` names it in messages."""
-    from ruamel.yaml import YAML, YAMLError
-
     if len(content) > MAX_BYTES:
         raise ConfigError(f"{source}: larger than the limit of {MAX_BYTES // 1024} KiB")
     text = decode(content) if isinstance(content, bytes) else content

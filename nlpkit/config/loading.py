@@ -50,6 +50,9 @@ def load_solver(config: Config = None, overrides: Mapping[str, Any] | None = Non
     key = _cache_key(config, overrides)
     if key is not None and (loaded := _cache.get(key)) is not None and loaded.is_current():
         return loaded.solver
+    # Looking through the installed packages takes longer than ten small solves, and presets need none.
+    if overrides or not (config is None or (isinstance(config, str) and config in preset_files())):
+        load_installed_plugins()
     reader = _Reader()
     solver = _finish(reader.draft("default" if config is None else config), overrides)
     if key is not None:
@@ -62,11 +65,13 @@ def load_solver(config: Config = None, overrides: Mapping[str, Any] | None = Non
 
 def from_yaml(text: str, overrides: Mapping[str, Any] | None = None) -> Solver:
     """The solver that a YAML text describes."""
+    load_installed_plugins()
     return _finish(_Reader().document(parse(text, "YAML text"), "YAML text", folder=""), overrides)
 
 
 def draft_solver(config: Any, place: str, folder: str) -> Draft:
     """A config that another file holds at `place`, not yet built. Its paths are relative to `folder`."""
+    load_installed_plugins()
     return _Reader().draft(config, place, folder)
 
 
@@ -92,7 +97,6 @@ class _Reader:
     """Follows one config through all that it extends."""
 
     def __init__(self) -> None:
-        load_installed_plugins()
         self.files: dict[str, bytes] = {}
         #: Those of the files that were named as presets. Like the package's code, they are read once.
         self.presets: set[str] = set()

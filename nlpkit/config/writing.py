@@ -5,6 +5,8 @@ import io
 import os
 from typing import Any
 
+from ruamel.yaml import YAML
+
 from nlpkit.config.loading import FORMAT_VERSION
 from nlpkit.core import registry
 from nlpkit.core.options import options_of
@@ -23,8 +25,6 @@ def to_dict(solver: Solver) -> dict[str, Any]:
 
 def to_yaml(solver: Solver) -> str:
     """Every option of a solver as YAML text, from which `from_yaml` builds an equal solver."""
-    from ruamel.yaml import YAML
-
     text, yaml = io.StringIO(), YAML()
     yaml.allow_unicode = False  # Escapes survive any terminal and editor.
     yaml.dump(to_dict(solver), text)

@@ -162,7 +162,11 @@ class KKTFactors:
         return x, error
 
     def _refine(self, b: Vector) -> tuple[Vector, float]:
-        """Iterative refinement, for as long as it halves the residual. Returns the relative residual too."""
+        """Iterative refinement, with the relative residual that it reaches.
+
+        Each correction is made orthogonal to the earlier ones (the generalized conjugate residual method),
+        so the few directions that a static regularization spoils take a step each, and not hundreds.
+        """
         ldl, system = self._ldl, self._system
         x = ldl.solve(b)
         residual = b - ldl.product(x)
@@ -170,16 +174,23 @@ class KKTFactors:
         if error <= system.tolerance * size:
             return x, 0.0
         size += min(norm(x), 1e6 * size)
-        for _ in range(system.max_refinements):
-            better = x + ldl.solve(residual)
-            residual = b - ldl.product(better)
-            previous, error = error, norm(residual)
-            if not error < previous:
-                return x, previous / size
-            x = better
-            if error <= system.tolerance * size or error > 0.5 * previous:
+        earlier: list[tuple[Vector, Vector]] = []
+        for count in range(system.max_refinements):
+            correction = ldl.solve(residual)
+            image = ldl.product(correction)
+            for old_correction, old_image in earlier:
+                overlap = image.dot(old_image) / old_image.dot(old_image)
+                correction, image = correction - overlap * old_correction, image - overlap * old_image
+            if not 0 < (square := image.dot(image)) < math.inf:
                 break
-        return x, error / size
+            earlier.append((correction, image))
+            length = residual.dot(image) / square
+            x, residual = x + length * correction, residual - length * image
+            previous, error = error, norm(residual)
+            if error <= system.tolerance * size or (count > 1 and error > 0.9 * previous):
+                break
+        # The updated residual can fall below the true one, which rounding holds up.
+        return x, (norm(b - ldl.product(x)) if len(earlier) > 1 else error) / size
 
     def _low_rank_correction(self, x: Vector, vectors: Vector, signs: Vector) -> Vector:
         """The Sherman-Morrison-Woodbury term for `U diag(signs) U'` in the leading block."""

@@ -45,7 +45,7 @@ class Functions(ABC):
     """A problem's functions. They hold no state of a solve, so threads can share them."""
 
     has_hessian: bool = True
-    #: The lower triangle of the Hessian's pattern, where it is known although the values are not.
+    #: The lower triangle of the Hessian's pattern, if it is known in advance.
     hessian_pattern: Pattern | None = None
 
     @abstractmethod

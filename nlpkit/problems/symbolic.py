@@ -53,6 +53,7 @@ class SymbolicFunctions(Functions):
         weights = kind.sym("w", 1 + self.m)
         if has_hessian:
             hessian, self._hessian_layout = lagrangian_hessian(x, rows, weights, squares)
+            self.hessian_pattern = self._hessian_layout.pattern
         else:
             hessian = kind(self.n, self.n)
             self._hessian_layout = Layout(hessian)

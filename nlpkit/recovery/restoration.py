@@ -128,9 +128,7 @@ class Restoration(Recovery, name="restoration"):
         # Each gap keeps its product with its multiplier, so the barrier problem is as well centred as before.
         products = np.maximum(abs(left.complementarity), run.smallest_mu())
         w = np.minimum(products / point.gaps, np.maximum(left.w, self.max_multiplier))
-        run.iterate = Iterate(
-            point, least_squares_start(point, w, run.systems.newton, self.max_multiplier), w
-        )
+        run.iterate = Iterate(point, least_squares_start(point, w, run.systems, self.max_multiplier), w)
         run.method, run.idle_iterations, self._suspended = method, 0, None
         if not method.globalization.admits(point):
             method.globalization.forget()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from nlpkit.core.model import Model
-from nlpkit.core.point import Iterate
+from nlpkit.core.point import Iterate, Point
 from nlpkit.core.run import Run
 from nlpkit.core.status import Stall
 from nlpkit.core.step import Limits, Step, Trial
@@ -31,6 +31,7 @@ class Newton(StepStrategy, name="newton"):
     first_increase: float = option(100.0, "The same, until a shift has worked (kappa_w^+ bar).", gt=1)
     dependent_rows: float = option(1e-8, "Dependent rows get this delta, times mu^(1/4) (delta_c).", gt=0)
     min_delta: float = option(1e-12, "A delta that keeps rounding from hiding dependent rows.", ge=0)
+    skip_zero: bool = option(False, "After a shift had to be raised, do not try the next matrix without one.")
     shift_slacks: bool = option(True, "Shift the diagonal for slacks too.")
     negative_curvature: bool = option(False, "Near a saddle or a maximum, add a move that curves down.")
     damping_threshold: float = option(
@@ -50,7 +51,9 @@ class Newton(StepStrategy, name="newton"):
 
     def start(self, run: Run) -> None:
         self._last_shift = self._least_shift = 0.0
+        self._needs_shift = False
         self._last: Step | None = None
+        self._shifted_at: Point | None = None
         self._escaping: Iterate | None = None
         self._deficient_in_a_row = self._escapes = self._next_escape = 0
 
@@ -80,7 +83,9 @@ class Newton(StepStrategy, name="newton"):
 
     def _shifted(self, step: Step, factors: KKTFactors) -> Step:
         run = self.run
-        if step.shift > self._least_shift:
+        if step.shift > self._least_shift and step.model.point is not self._shifted_at:
+            self._needs_shift = step.shift > 1.1 * self.shift_decrease * self._last_shift > 0
+            self._shifted_at = step.model.point
             self._last_shift = step.shift
         run.note("shift", step.shift)
         is_repeat = step.model.iterate is self._escaping
@@ -137,7 +142,8 @@ class Newton(StepStrategy, name="newton"):
         self._deficient_in_a_row = self._deficient_in_a_row + 1 if is_deficient else 0
 
     def _shifts(self) -> Iterator[float]:
-        yield self._least_shift
+        if not (self.skip_zero and self._needs_shift):
+            yield self._least_shift
         last = self._last_shift
         shift = max(self.min_shift, self.shift_decrease * last) if last else self.first_shift
         shift = max(shift, self.shift_increase * self._least_shift)

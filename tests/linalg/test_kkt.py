@@ -6,12 +6,13 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from nlpkit.linalg.kkt import KKTSystem
-from nlpkit.linalg.ldl import DenseLDL, FallbackLDL, PivotingLDL, StaticLDL
+from nlpkit.linalg.ldl import DenseLDL
 from nlpkit.linalg.matrix import Gram, Matrix, Pattern, Symmetric
+from nlpkit.linalg.sparse_ldl import FallbackLDL, PivotingLDL, StaticLDL, SupernodalLDL
 from nlpkit.linalg.vectors import step_to_boundary
 
 PIVOTING = [DenseLDL, PivotingLDL, FallbackLDL]
-ALL = [*PIVOTING, StaticLDL]
+ALL = [*PIVOTING, StaticLDL, SupernodalLDL]
 seeds = st.integers(0, 10**6)
 
 
