@@ -11,9 +11,8 @@ import nlpkit
 from nlpkit.core.point import Duals
 from nlpkit.problems import builtin
 
-ETA, DELTA, Q, TAU = 1e-4, 0.01, 0.9, 1.0
+ETA, DELTA, TAU, BETA_0 = 1e-4, 0.01, 1.0, 10.0
 UNSCALED = {"extends": "regularized-newton", "scaling": "none"}
-AS_PRINTED = {**UNSCALED, "multipliers": {"min_tolerance": 1e-300}}
 
 
 def size(*vectors):
@@ -55,12 +54,12 @@ def steplength(v, dv, kappa):
     return min([1.0, *(-kappa * v[dv < 0] / dv[dv < 0])])  # (17), (18)
 
 
-def figure_1(x, beta_0, shifts):
+def figure_1(x, q, shifts):
     """The iterates, each with the last line that it reached. The paper leaves lambda_p open."""
     w, y = np.maximum(c(x), 0.01), np.ones(2)
     r = nu(x, w, y)
     mu = min(DELTA * r, r * r)
-    r_mu, beta, k, primal = nu(x, w, y, mu), max(beta_0, 4 * mu), 0, False
+    r_mu, beta, k, primal = nu(x, w, y, mu), max(BETA_0, 4 * mu), 0, False
     lambda_d = min(r_mu, 1 / beta)  # (20)
     for lambda_p in shifts:
         if r < 1e-3 or beta > 1e6:
@@ -73,7 +72,7 @@ def figure_1(x, beta_0, shifts):
         z = x + alpha * dx, w + alpha * dw, y + steplength(y, dy, kappa) * dy
         new_mu = min(DELTA * nu(*z), nu(*z) ** 2)
         new_lambda = min(nu(*z, new_mu), 1 / beta)
-        if not primal and nu(*z) <= Q * r and is_definite(*z, new_lambda):
+        if not primal and nu(*z) <= q * r and is_definite(*z, new_lambda):
             (x, w, y), r, mu, r_mu, lambda_d, k = z, nu(*z), new_mu, nu(*z, new_mu), new_lambda, k + 1
             yield "l1", x, w, y
             continue
@@ -89,9 +88,9 @@ def figure_1(x, beta_0, shifts):
         rho = w - c(x)
         estimate, enough = y + beta * rho, min(TAU * size(rho), beta / max(k, 1))
         if size(lagrangian_gradient(x, w, y, beta, mu)) <= enough and all(estimate >= DELTA * mu / w):
-            if nu(x, w, estimate, mu) <= Q * r_mu:
+            if nu(x, w, estimate, mu) <= q * r_mu:
                 line, y, k, primal = "l5", estimate, k + 1, False
-                if nu(x, w, y) <= Q * r:
+                if nu(x, w, y) <= q * r:
                     r = nu(x, w, y)
                     mu = min(DELTA * r, r * r)
                     lambda_d = min(nu(x, w, y, mu), 1 / beta)
@@ -102,9 +101,15 @@ def figure_1(x, beta_0, shifts):
         yield line, x, w, y
 
 
-def lines_followed(x0, beta_0=10.0):
-    ours = follow({**AS_PRINTED, "barrier": {"initial_penalty": beta_0}}, problem(x0), 40)[1:]
-    theirs = figure_1(np.array(x0), beta_0, [notes.get("shift", 0.0) for _, _, notes in ours])
+def lines_followed(x0, q=0.9):
+    config = {
+        **UNSCALED,
+        "barrier": {"decrease": q},
+        "globalization": {"pure_step_decrease": q},
+        "multipliers": {"decrease": q, "min_tolerance": 1e-300},
+    }
+    ours = follow(config, problem(x0), 40)[1:]
+    theirs = figure_1(np.array(x0), q, [notes.get("shift", 0.0) for _, _, notes in ours])
     lines = []
     for (line, x, w, y), (iterate, _, _) in zip(theirs, ours, strict=False):
         np.testing.assert_allclose(
@@ -121,7 +126,7 @@ def test_the_iterates_are_those_of_figure_1(x0):
 
 def test_every_line_of_figure_1_is_reached():
     grid = itertools.product([-1.9, -0.7, 0.3, 1.6], repeat=2)
-    assert {line for x0 in grid for line in lines_followed(x0, 0.2)} == {"l1", "l2", "l5", "l6"}
+    assert {line for x0 in grid for line in lines_followed(x0, 0.05)} == {"l1", "l2", "l5", "l6"}
 
 
 @given(starts)

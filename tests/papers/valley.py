@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 import nlpkit
 
-starts = st.tuples(st.floats(-2, 2), st.floats(-2, 2)).map(lambda x: np.array(x) + [0.0123, 0.0457])
+# The offset keeps round numbers, at which a test can tie, out of the starts.
+starts = st.tuples(st.floats(-2, 2), st.floats(-2, 2)).map(lambda x: np.add(x, [0.0123, 0.0457]))
 
 
 def f(x):
