@@ -59,6 +59,7 @@ class PenalizedTangential(TangentialStep, name="penalized"):
                 allowed = max(room(dot(model.gradient, normal + t)), point.noise)
                 if self.nu * norm(y) <= allowed or self.nu <= self.min_nu:  # Step 4, as J t = nu y
                     self.run.note("nu", self.nu)
+                    self.run.note("shift", shift)
                     return Part(t, y=y, shift=shift)
             else:
                 least_room = min(room(-math.inf), room(math.inf)) if normal.any() else room(-math.inf)
