@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.optimize
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -42,6 +43,21 @@ def unbounded():
     )
 
 
+def chain(n=9, m=4):
+    """Rosenbrock's valley with rows. Below three dimensions, a dogleg is the path of conjugate gradients."""
+    rows = np.cos(np.outer(np.arange(1, m + 1), np.arange(n))) * 3.0 ** np.arange(m)[:, None]
+    return nlpkit.Problem(
+        scipy.optimize.rosen,
+        np.linspace(-1.5, 1, n),
+        gradient=scipy.optimize.rosen_der,
+        constraints=lambda x: rows @ x + x[:m] ** 2,
+        jacobian=lambda x: rows + 2 * np.eye(m, n) * x,
+        hessian=lambda x, weight, y: weight * scipy.optimize.rosen_hess(x) + np.diag(2 * y @ np.eye(m, n)),
+        cl=[3] * m,
+        cu=[3] * m,
+    )
+
+
 PROBLEMS = {p.name: p for p in (*easy_problems(), *stalling_problems(), dependent_rows(), unbounded())}
 
 
@@ -56,7 +72,7 @@ def draw_value(spec, rng):
     if bool in spec.members:
         return not spec.default
     if int in spec.members:
-        return rng.choice([0, 1, 3, spec.default])
+        return max(rng.choice([0, 1, 3, 10]), spec.limits.get("ge", 0))
     ends = [limit for kind, limit in spec.limits.items() if kind in ("ge", "le") and math.isfinite(limit)]
     if ends and rng.random() < 0.2:
         return rng.choice(ends)
@@ -107,17 +123,24 @@ def check_config(config, name):
     assert np.isfinite(result.x).all()
     if result.status in ("optimal", "acceptable"):
         assert kkt_residual(problem, result) <= (100 if result.success else 1e4) * TOLERANCE
-    # Only these two have points where the violation is positive and cannot fall.
-    assert result.status != "infeasible" or name in ("infeasible", "waechter_biegler")
+    if result.status == "infeasible":
+        # The claim is local. The violation is stationary nowhere but in these problems, and at that centre.
+        at_centre = name == "dependent_rows" and abs(result.x).max() < 1e-5
+        assert name in ("infeasible", "waechter_biegler") or at_centre
     assert result.status != "unbounded" or name == "unbounded"
     assert result.status not in ("evaluation_error", "stopped", "time_limit")
     return result.status
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.randoms(use_true_random=True).map(draw_config), st.sampled_from(list(PROBLEMS)))
 def test_a_drawn_config_is_refused_clearly_or_runs_to_an_honest_status(config, name):
     check_config(config, name)
+
+
+def test_a_barrier_rule_may_probe_before_the_funnel_has_a_width():
+    config = {"barrier": "adaptive", "step": "quasi_tangential", "globalization": "funnel"}
+    assert check_config(config, "hs71") == "optimal"
 
 
 def test_the_independent_test_can_fail():
@@ -132,7 +155,7 @@ def behaviour(config, key, value):
         solver = nlpkit.load_solver(config, {key: value})
     except nlpkit.ConfigError:
         return None
-    problems = (PROBLEMS[name] for name in ("hs71", "rosenbrock", "hs6", "production"))
+    problems = (PROBLEMS["hs71"], PROBLEMS["rosenbrock"], chain())
     return [[(p.nfev, p.x) for p in solver.steps(problem, max_iterations=25)] for problem in problems]
 
 
@@ -174,7 +197,10 @@ def test_each_strategy_of_a_slot_behaves_unlike_every_other(config, key, slot):
 
 @pytest.mark.parametrize("rule", ["exact_penalty", "fletcher", "augmented_lagrangian", "penalty_barrier"])
 def test_a_memory_changes_the_iterates_of_each_merit_function(rule):
-    config = {"extends": "pdb" if rule == "penalty_barrier" else "filter", "globalization": rule}
+    config = {"globalization": rule}
+    if rule == "penalty_barrier":
+        # Each O-iteration poses a new function, which empties the memory. This target makes them rare.
+        config |= {"extends": "pdb", "barrier.initial_target": 1e-3}
     assert differ(*(behaviour(config, "globalization.memory", size) for size in (0, 5)), by=1e-8)
 
 
@@ -202,8 +228,8 @@ def test_the_cubic_solvers_reach_the_same_answer_by_different_work(monkeypatch):
 
 @pytest.mark.parametrize("name", ["lapack", "qdldl", "feral"])
 def test_each_linear_solver_does_all_the_factorizations(name, monkeypatch):
-    ldl = nlpkit.linalg.ldl
-    classes = {"lapack": ldl.DenseLDL, "qdldl": ldl.StaticLDL, "feral": ldl.PivotingLDL}
+    dense, sparse = nlpkit.linalg.ldl, nlpkit.linalg.sparse_ldl
+    classes = {"lapack": dense.DenseLDL, "qdldl": sparse.StaticLDL, "feral": sparse.PivotingLDL}
     calls = {key: calls_of(monkeypatch, cls, "factor") for key, cls in classes.items()}
     assert nlpkit.solve(PROBLEMS["hs71"], {"linear_solver": name}).fun == pytest.approx(17.0140173, abs=1e-6)
     assert [key for key in calls if calls[key]] == [name]

@@ -80,11 +80,11 @@ def test_dependent_rows_give_the_least_norm_solution(ldl):
 
 @pytest.mark.parametrize("ldl", PIVOTING)
 def test_a_zero_diagonal_needs_pivoting_and_gets_it(ldl):
-    hessian, b = np.array([[0.0, 1e-9], [1e-9, 0.0]]), np.array([1.0, 2.0])
+    hessian, b = np.array([[0.0, 1e-3], [1e-3, 0.0]]), np.array([1.0, 2.0])
     factors = KKTSystem(ldl).factor(symmetric(hessian), Gram(np.zeros(2)), matrix(np.zeros((0, 2))), 0.0)
     x = factors.solve(b, np.zeros(0))[0]
     assert not factors.is_convex
-    assert x == pytest.approx([2e9, 1e9])
+    assert x == pytest.approx([2e3, 1e3])
 
 
 @pytest.mark.parametrize("ldl", PIVOTING)

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 
 from nlpkit.linalg.cubic_eigenvalue import solve_by_eigenvalue
 from nlpkit.linalg.kkt import KKTSystem
-from nlpkit.linalg.ldl import DenseLDL, FallbackLDL, StaticLDL
+from nlpkit.linalg.ldl import DenseLDL
 from nlpkit.linalg.matrix import Gram, Matrix, Pattern, Symmetric
 from nlpkit.linalg.quadratics import LeastSquaresQuadratic, NullSpaceQuadratic, Projector
 from nlpkit.linalg.secular import null_vector, solve_secular
+from nlpkit.linalg.sparse_ldl import FallbackLDL, StaticLDL
 from nlpkit.linalg.subproblems import Ball, CubicTerm, cauchy_point, dogleg, positive_root, projected_cg
 
 KINDS = ["convex", "indefinite", "hard", "nearly hard", "saddle", "flat", "least squares"]
