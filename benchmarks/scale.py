@@ -1,10 +1,12 @@
 """Time and memory of `minimize` on a sparse optimal-control problem with about N variables.
 
-    python benchmarks/scale.py N [--config C] [--no-hessian] [--dense-row]
+    python benchmarks/scale.py N [--config C] [--no-hessian] [--dense row|column] [--max-iterations K]
 
 A bounded force u brings a Van der Pol oscillator to rest, in K explicit Euler steps of length h:
 
     min  h/2 sum(p^2 + v^2 + u^2)   with  p' = v,  v' = (1 - p^2) v - p + u,  |u| <= 0.75,  v >= -0.4.
+
+The dense row limits the force's integral. The dense column is a variable above the force at every step.
 """
 
 import argparse
@@ -31,11 +33,19 @@ class Oscillator:
         self.hessian_entries = np.concatenate([p, p, v]), np.concatenate([p, v, p])
 
     def bounds(self):
-        lower, upper = (
-            np.tile(side, self.n // 3) for side in ([-np.inf, -0.4, -0.75], [np.inf, np.inf, 0.75])
-        )
+        lower = np.tile([-np.inf, -0.4, -0.75], self.n // 3)
+        upper = np.tile([np.inf, np.inf, 0.75], self.n // 3)
         lower[:2] = upper[:2] = 1, 0
         return Bounds(lower, upper)
+
+    def dense_row(self):
+        return LinearConstraint(np.tile([0, 0, self.h], self.n // 3), ub=2.3)
+
+    def dense_column(self):
+        """The last force moves nothing, so it is free to stand for the largest of the others."""
+        forces = scipy.sparse.eye_array(self.n, format="csr")[2:-1:3]
+        last = scipy.sparse.eye_array(1, self.n, k=self.n - 1)
+        return LinearConstraint(forces - scipy.sparse.kron(np.ones((forces.shape[0], 1)), last, "csr"), ub=0)
 
     def defects(self, x):
         p, v, u = x.reshape(-1, 3)[:-1].T
@@ -60,15 +70,16 @@ def main():
     parser.add_argument("n", type=int, metavar="N")
     parser.add_argument("--config", default="default")
     parser.add_argument("--no-hessian", action="store_true", help="give first derivatives only")
-    parser.add_argument("--dense-row", action="store_true", help="add a limit on the force's integral")
+    parser.add_argument("--dense", choices=["row", "column"], help="add one to the Jacobian")
+    parser.add_argument("--max-iterations", type=int, default=200)
     parser.add_argument("--verbose", action="store_true")
     arguments = parser.parse_args()
     model = Oscillator(arguments.n // 3)
     constraints = [NonlinearConstraint(model.defects, 0, 0, model.jacobian, model.hessian)]
-    if arguments.dense_row:
-        constraints.append(LinearConstraint(np.tile([0, 0, model.h], model.n // 3), ub=1.5))
+    if arguments.dense:
+        constraints.append(model.dense_row() if arguments.dense == "row" else model.dense_column())
     curvature = model.h * scipy.sparse.eye_array(model.n, format="csr")
-    start = time.perf_counter()
+    start = time.process_time()
     result = nlpkit.minimize(
         lambda x: model.h / 2 * (x @ x),
         np.zeros(model.n),
@@ -77,18 +88,12 @@ def main():
         hess=None if arguments.no_hessian else lambda x: curvature,
         bounds=model.bounds(),
         constraints=constraints,
-        options={"disp": arguments.verbose},
+        options={"disp": arguments.verbose, "maxiter": arguments.max_iterations},
     )
-    seconds = time.perf_counter() - start
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
-    print(
-        f"{model.n} variables: {result.details.status}, objective {result.fun:.6f}, {result.nit} iterations"
-    )
-    print(
-        f"{seconds:.2f} s in all, {seconds / max(result.nit, 1):.4f} s an iteration, peak {megabytes:.0f} MB"
-    )
+    seconds, nit = time.process_time() - start, result.nit
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
+    print(f"{model.n} variables: {result.details.status}, objective {result.fun:.6f}, {nit} iterations")
+    print(f"{seconds:.2f} s of CPU, {seconds / max(nit, 1):.4f} s an iteration, peak {peak:.0f} MB")
 
 
 if __name__ == "__main__":
