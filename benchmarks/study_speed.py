@@ -1,4 +1,4 @@
-"""The speed of studies: `python benchmarks/study_speed.py [overhead] [cores] [report]`, on a quiet machine."""
+"""The speed of studies, on an idle machine: `python benchmarks/study_speed.py [overhead] [cores] [report]`"""
 
 import contextlib
 import sys

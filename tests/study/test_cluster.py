@@ -44,8 +44,9 @@ def start_cluster(project, elsewhere):
 def test_a_cluster_that_loses_a_worker_gives_the_same_rows(project, tmp_path_factory):
     (project.folder / "s.yaml").write_text(STUDY)
     address, workers = start_cluster(project, tmp_path_factory.mktemp("elsewhere"))
-    local = project.study("--plugin", "study_plugin.py", "--jobs", "1", out="local")
-    assert local.communicate()[0]
+    script = "from nlpkit.study import *; run_study('s.yaml', 'local', jobs=1, report=False, "
+    local = project.start("-c", script + "plugins='study_plugin.py', allow_code=True)")
+    assert local.communicate() == ("", "")
 
     (project.folder / "gate").touch()
     study = project.study("--plugin", "study_plugin.py", "--scheduler", address)
@@ -65,6 +66,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(project, tmp_path_fac
     assert there["message"][1] == "out of patience"
     assert there["solved"][there["solver"] == "usual"].all()
     assert len({json.loads(line)["key"] for line in project.journal()}) == len(project.journal()) == 24
+
+    def lose_the_scheduler(stored, total):
+        if stored == 1:
+            project.processes[0].kill()
+
+    with pytest.raises(InputError, match="the same command resumes"):
+        run_study(
+            {"problems": "hs71", "random_starts": 200}, "cut", scheduler=address, progress=lose_the_scheduler
+        )
+    assert 0 < load_results("cut").missing <= 200
 
 
 def test_a_scheduler_that_is_not_there(project):

@@ -6,9 +6,8 @@ import scipy.sparse
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sources import load_problem
 from nlpkit.problems.symbolic import SymbolicFunctions
-from nlpkit.study.judge import judge
+from nlpkit.study.judge import SOLVED, judge
 from nlpkit.study.peers import PEER_NAMES, make_peer
-
 
 pytestmark = pytest.mark.filterwarnings("ignore:Equality and inequality", "ignore:delta_grad")
 
@@ -39,6 +38,13 @@ def maximized(symbolic):
         jacobian=lambda x: [2 * x, [1, 0]],
         **sides,
     )
+
+
+@pytest.mark.parametrize("peer", PEER_NAMES)
+def test_a_peer_is_asked_for_enough_accuracy_to_pass(peer):
+    problem = load_problem("hs35")
+    answer = solve(peer, problem)
+    assert judge(problem, answer.x, answer.y)[0] <= SOLVED
 
 
 @pytest.mark.parametrize("peer", PEER_NAMES)

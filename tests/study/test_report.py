@@ -13,7 +13,8 @@ import pytest
 
 from nlpkit.study import load_results, store
 from nlpkit.study.plan import Entry, Plan, Published
-from nlpkit.study.report.profiles import profile_groups
+from nlpkit.study.report.heat_map import draw_heat_map
+from nlpkit.study.report.profiles import draw_profiles, profile_groups
 
 ODD_NAME = '=1+1 </script><b id="odd">$\\alpha_{&%#~^ é'
 
@@ -88,6 +89,27 @@ def test_sixteen_configs_share_out_into_rows_that_keep_their_colours(tmp_path):
     assert {tuple(member[1:] for member in members) for _, members in groups} == {
         (("w", 0), ("x", 1), ("y", 2), ("z", 3))
     }
+
+
+def test_one_peer_is_in_every_row_and_a_far_outlier_does_not_stretch_the_axis(tmp_path):
+    plan = grid("abc", "xy")
+    plan = attrs.evolve(plan, entries=(*plan.entries, Entry(name="peer", key="peer", is_peer=True)))
+    analysis = stored(tmp_path, plan, lambda run: solved(1000 if run.entry.key == "ax" else 1)).analysis
+    assert [[label for _, label, _ in row] for _, row in profile_groups(analysis)] == [[*"abc", "peer"]] * 2
+    panel = draw_profiles(analysis).axes[0]
+    assert panel.get_xlim()[1] < 100
+    assert max(panel.lines[0].get_ydata()) == 0
+    assert [dot.get_offsets()[0][1] for dot in panel.collections[1:]] == [1] * 4
+
+
+def test_the_heat_map_shows_the_summary(tmp_path):
+    plan = grid("ab", "xy")
+    plan = attrs.evolve(plan, entries=(*plan.entries[:3], attrs.evolve(plan.entries[3], refusal="no")))
+    panels = draw_heat_map(stored(tmp_path, plan, known_row).analysis).axes
+    assert [[text.get_text() for text in panel.texts] for panel in panels] == [
+        ["10", "8", "10", "refused"],
+        ["10.0", f"{20**0.8 * 30**0.2 - 10:.1f}", "20.0", "refused"],
+    ]
 
 
 class Page(HTMLParser):

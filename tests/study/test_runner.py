@@ -79,6 +79,19 @@ def test_a_solvers_own_word_does_not_count_and_blas_has_one_thread(project, monk
     assert runs["objective"][3] == pytest.approx(1)
 
 
+def test_a_long_solve_is_not_made_again_for_its_time(project):
+    def objective(x):
+        with open("calls", "a") as file:
+            file.write(".")
+        time.sleep(0.02)
+        return x @ x
+
+    study = {"problems": ["hs6", model("slow", objective)], "base": "filter"}
+    runs = run_study(study, "out", jobs=1, report=False).runs
+    # One call warms the functions up, and one judges the point.
+    assert os.path.getsize("calls") == runs["evaluations"][1] + 2
+
+
 def test_a_change_reruns_only_what_it_touches(project):
     def new_runs(**changes):
         before = len(project.journal())
@@ -101,8 +114,8 @@ def test_an_edit_to_a_model_or_what_it_imports_changes_its_key(project):
         (project.folder / "edited_helper.py").write_text(f"def f(x):\n    return {helper}\n")
         text = "from nlpkit.problems.problem import Problem\nfrom edited_helper import f\np = Problem(f, [1])"
         (project.folder / "edited.py").write_text(f"# {comment}\n{text}")
-        code = "from nlpkit.study import *; print(load_study({'problems': 'edited.py'}, allow_code=True).plan.problems)"
-        process = project.start("-B", "-c", code)
+        study = "load_study({'problems': 'edited.py'}, allow_code=True)"
+        process = project.start("-B", "-c", f"from nlpkit.study import *; print({study}.plan.problems)")
         return process.communicate()[0] or pytest.fail("no key")
 
     assert key("x @ x") == key("x @ x", comment="the same model") != key("x @ x + 1")

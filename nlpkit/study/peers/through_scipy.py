@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 import numpy as np
-import scipy  # It loads `optimize` on first use, which most workers never reach.
+import scipy
 
 from nlpkit.linalg.matrix import Matrix, Symmetric
 from nlpkit.linalg.vectors import Vector
@@ -18,6 +18,8 @@ _SPARSE_FROM = 200
 
 class _SciPyPeer(Peer):
     def prepare(self, problem: Problem) -> Attempt:
+        import scipy.optimize  # Here, so that it is off the clock and only these peers' workers pay for it.
+
         bounded = np.isfinite([problem.xl, problem.xu]).any()
 
         def attempt(timings: bool) -> Answer:

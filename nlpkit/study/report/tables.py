@@ -40,7 +40,8 @@ def rounded(value: float, missing: str = "\N{EN DASH}") -> str:
     """Three significant digits, and never an exponent."""
     if not math.isfinite(value):
         return missing
-    return f"{value:.{max(0, 2 - math.floor(math.log10(abs(value)))) if abs(value) > 1e-6 else 0}f}"
+    exponent = int(f"{value:.2e}".partition("e")[2])  # After rounding, so that 9.999 is 10.0.
+    return f"{value:.{max(0, 2 - exponent) if abs(value) > 1e-6 else 0}f}"
 
 
 def shown_means(row: Any) -> list[float]:
