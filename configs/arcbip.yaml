@@ -15,6 +15,7 @@ globalization:
   normal_share: 1.0e-4
   decay: 1
   reset_slacks: false
+  max_infeasibility: null
   search: {type: cubic_ratio, corrections: 0}
 multipliers: least_squares
 recovery: none

@@ -1,5 +1,7 @@
 """The nonsmooth merit function of Byrd, Hribar and Nocedal. Equation numbers are Pei, Guo and Zhu's."""
 
+import math
+
 import numpy as np
 
 from nlpkit.core.model import Model
@@ -21,9 +23,14 @@ class ExactPenalty(MeritFunction, name="exact_penalty"):
     min_growth: float = option(1.5, "A penalty that must rise is multiplied by at least this.", ge=1)
     decay: float = option(0.5, "The share of a penalty that is kept while less would do.", gt=0, le=1)
     reset_slacks: bool = option(True, "Move a slack to its row's value where that widens its gap.")
+    max_infeasibility: float | None = option(
+        1e4, "Refuse a violation above this times the first one, or above this if that is less than 1.", ge=1
+    )
 
     def start(self, run: Run) -> None:
         self.penalty = self.initial_penalty
+        # Far from the constraints the function can fall without end, whatever the penalty.
+        self._ceiling = (self.max_infeasibility or math.inf) * max(run.iterate.point.infeasibility, 1.0)
 
     def prepare(self, step: Step) -> None:
         cubic, point = step.cubic, step.model.point
@@ -51,6 +58,8 @@ class ExactPenalty(MeritFunction, name="exact_penalty"):
         if self.reset_slacks:
             form = trial.point.form
             trial.point = form.with_residuals(trial.point, np.zeros(len(form.auxiliaries.rows)))
+        if trial.point.infeasibility > max(self._ceiling, trial.model.point.infeasibility):
+            return Terms(math.inf)
         return Terms(trial.objective, trial.point.infeasibility)
 
     def predicted_change(self, trial: Trial) -> float:
