@@ -1,6 +1,13 @@
-# The most robust and the fastest hybrid that we have found.
+# The hybrid that solves the most problems in the least time: start here.
 extends: filter
 barrier: adaptive
-step: {negative_curvature: true, skip_zero: true}
-globalization: {search: {max_length: 64}}
-recovery: {type: handover, first: {patience: 10}}
+step:
+  convexification: adaptive
+  negative_curvature: true
+globalization:
+  search:
+    max_length: 64
+recovery:
+  type: handover
+  first: {type: restoration, patience: 5}
+  patience: 1000

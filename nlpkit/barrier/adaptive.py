@@ -1,7 +1,5 @@
 """Mehrotra's predictor-corrector rule, with the monotone fallback of Nocedal, Wächter and Waltz."""
 
-from collections import deque
-
 import numpy as np
 
 from nlpkit.barrier.monotone import Monotone
@@ -25,13 +23,13 @@ class Adaptive(Monotone, name="adaptive"):
     error_share: float = option(1e-3, "mu is kept above this share of the other residuals.", ge=0)
     corrector: float = option(100.0, "A corrected target stays within this factor of mu.", ge=1)
     flat_share: float = option(0.1, "A held mu is let go when a step gains less than this share of it.", ge=0)
-    warmup: int = option(0, "x")
-    min_sigma: float = option(1e-4, "x")
+    min_ratio: float = option(1e-4, "mu is at least this share of the mean product.", gt=0, le=1)
 
     def start(self, run: Run) -> None:
         super().start(run)
-        self._errors: deque[float] = deque(maxlen=self.memory)
-        self._is_free, self._seen = not self.warmup, None
+        self._errors: tuple[float, ...] = ()
+        self._seen: Iterate | None = None
+        self._is_free = True
 
     def update(self, iterate: Iterate) -> Perturbation:
         if not iterate.w.size:
@@ -49,7 +47,7 @@ class Adaptive(Monotone, name="adaptive"):
         error = iterate.error()
         has_progressed = len(self._errors) < self.memory or error <= self.decrease_factor * max(self._errors)
         if has_progressed:
-            self._errors.append(error)
+            self._errors = (*self._errors, error)[-self.memory :]
             self._posed = self._predicted(iterate)
         elif self._is_free:
             mean = dot(iterate.point.gaps, iterate.w) / iterate.w.size
@@ -78,7 +76,7 @@ class Adaptive(Monotone, name="adaptive"):
         sigma = max(dot(gaps + primal * step.gap_change, w + dual * step.dw) / total, 0.0) ** 3
         mean = total / w.size
         floor = min(self.error_share * max(iterate.primal_error, iterate.dual_error), mean)
-        mu = max(min(max(sigma, self.min_sigma), 1.0) * mean, floor, self.run.smallest_mu())
+        mu = max(min(max(sigma, self.min_ratio), 1.0) * mean, floor, self.run.smallest_mu())
         posed = self.pose(iterate, mu)
         if self.corrector > 1 and not step.shift:
             target = mu - primal * dual * step.gap_change * step.dw

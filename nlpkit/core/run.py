@@ -16,7 +16,7 @@ from nlpkit.core.sample import Sample
 from nlpkit.core.step import Step
 from nlpkit.core.strategy import Strategy
 from nlpkit.linalg.matrix import Symmetric
-from nlpkit.linalg.vectors import Vector, is_finite
+from nlpkit.linalg.vectors import Vector, is_finite, max_norm
 from nlpkit.problems.problem import Problem
 
 if TYPE_CHECKING:
@@ -107,7 +107,10 @@ class Run:
     def smallest_mu(self) -> float:
         """The barrier parameter below which nothing is gained at this tolerance."""
         point = self.iterate.point
-        return self.tolerance / 11 * min(1.0, max(point.form.scales.objective, abs(point.f)))
+        scale = point.form.scales.objective
+        # Where the objective was scaled down, both it and its gradient set the size that must be met.
+        size = 1.0 if scale >= 1 else max(scale, min(abs(point.f), max_norm(point.gradient), 1.0))
+        return self.tolerance / 11 * size
 
     def model_at(self, iterate: Iterate, perturbation: Perturbation) -> Model:
         """The local model, with whatever the last one has computed that still holds."""

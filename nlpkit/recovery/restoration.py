@@ -14,7 +14,7 @@ from nlpkit.initialization import least_squares_start
 from nlpkit.linalg.vectors import max_norm
 from nlpkit.multipliers import StepMultipliers
 from nlpkit.recovery.base import Recovery
-from nlpkit.steps import Newton
+from nlpkit.steps import AdaptiveShift, Newton
 
 
 class _Feasibility(Barrier):
@@ -50,7 +50,7 @@ class _Feasibility(Barrier):
 
 
 _BARRIER, _MULTIPLIERS = _Feasibility(), StepMultipliers()
-_STEP = Newton(negative_curvature=True, damping_threshold=0.2)
+_STEP = Newton(convexification=AdaptiveShift(), negative_curvature=True)
 _GLOBALIZATION = AugmentedLagrangian(search=LineSearch(min_ratio=1e-4))
 
 

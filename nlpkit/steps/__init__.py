@@ -3,6 +3,7 @@
 from nlpkit.steps.affine_normal import AffineNormal
 from nlpkit.steps.base import StepStrategy
 from nlpkit.steps.composite import Composite, Cubic, QuasiTangential
+from nlpkit.steps.convexification import AdaptiveShift, Convexification, InertiaCorrection
 from nlpkit.steps.least_norm import LeastNormNormal
 from nlpkit.steps.newton import Newton
 from nlpkit.steps.normal import CubicNormal, NormalStep, TrustRegionNormal
@@ -21,14 +22,17 @@ from nlpkit.steps.tangential import CubicTangential, TangentialStep, TrustRegion
 from nlpkit.steps.trust_region_newton import TrustRegionNewton
 
 __all__ = [
+    "AdaptiveShift",
     "AffineNormal",
     "Composite",
+    "Convexification",
     "Cubic",
     "CubicNormal",
     "CubicSolver",
     "CubicTangential",
     "Dogleg",
     "Eigenvalue",
+    "InertiaCorrection",
     "LeastNormNormal",
     "MoreSorensen",
     "Newton",

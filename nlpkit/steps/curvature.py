@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from nlpkit.core.point import Iterate
 from nlpkit.core.step import Step
 from nlpkit.linalg.kkt import KKTFactors
 from nlpkit.linalg.vectors import Vector, dot, max_norm, norm, step_to_boundary
@@ -12,9 +13,23 @@ _NEAR = 1e-4
 _SUBSPACE = 6
 
 
-def is_nearly_stationary(step: Step) -> bool:
-    """Whether the step is so short that only curvature can lead away."""
-    return max_norm(step.du) <= _NEAR * (1 + max_norm(step.model.point.u))
+class CurvatureWatch:
+    """Decides when to look. Each look waits longer than the last, so false alarms cannot hold up a solve."""
+
+    def __init__(self) -> None:
+        self._looks = self._next_look = 0
+        self._found_at: Iterate | None = None
+
+    def bent(self, step: Step, factors: KKTFactors, iteration: int) -> Step:
+        """A convexified step, bent along negative curvature if it is so short that only that leads away."""
+        iterate = step.model.iterate
+        if iterate is not self._found_at:
+            if iteration < self._next_look or max_norm(step.du) > _NEAR * (1 + max_norm(iterate.point.u)):
+                return step
+            self._looks, self._next_look = self._looks + 1, iteration + 2 ** (self._looks // 2)
+        curved = with_negative_curvature(step, factors)
+        self._found_at = iterate if curved else None
+        return curved or step
 
 
 def with_negative_curvature(step: Step, factors: KKTFactors) -> Step | None:

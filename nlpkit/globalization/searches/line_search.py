@@ -46,6 +46,7 @@ class LineSearch(Search, name="line_search"):
         before, after = model.point.infeasibility, trial.point.infeasibility
         # On a quadratic the objective gains half of what the slope promises, and the violation vanishes.
         objective_lags = after <= before and trial.objective - model.objective < 0.56 * step.slope < 0
+        objective_lags &= -step.slope > 1e-9 * abs(model.objective)
         if not (objective_lags or (0.2 * before < after < 0.4 * before and not model.point.f)):
             return trial
         room = model.perturbation.boundary_fraction / max(-smallest(step.gap_change / model.gaps), 1e-30)
