@@ -110,7 +110,11 @@ class Run:
         scale = point.form.scales.objective
         # Where the objective was scaled down, both it and its gradient set the size that must be met.
         size = 1.0 if scale >= 1 else max(scale, min(abs(point.f), max_norm(point.gradient), 1.0))
-        return self.tolerance / 11 * size
+        return self.tolerance / 11 * size * self.gap_share()
+
+    def gap_share(self) -> float:
+        """Each gap costs the objective `mu`, so where there are very many, each may cost only this share."""
+        return min(1.0, 1e4 / max(len(self.iterate.w), 1))
 
     def model_at(self, iterate: Iterate, perturbation: Perturbation) -> Model:
         """The local model, with whatever the last one has computed that still holds."""

@@ -43,22 +43,20 @@ class Newton(StepStrategy, name="newton"):
         for factors, shift in self._convex_factors(model):
             du, dy = factors.solve(top, bottom)
             if factors.is_convex:  # A solve can reveal that the factors are worthless.
-                break
-        else:
-            raise Stall("no shift makes the model convex")
-        model.cache[Newton] = factors, shift
-        step = self._last = Step(model, du, dy, shift=shift)
-        if shift:
-            self.run.note("shift", shift)
-            if self.negative_curvature:
-                return self._watch.bent(step, factors, self.run.iteration)
-        return step
+                model.cache[Newton] = factors, shift
+                step = self._last = Step(model, du, dy, shift=shift)
+                return self._after_shift(step, factors) if shift else step
+        raise Stall("no shift makes the model convex")
 
     def correct(self, trial: Trial) -> Step:
         model, taken = trial.model, trial.taken
         (factors, shift), (top, bottom) = model.cache[Newton], _right_side(model)
         excess = trial.point.h - (model.point.h + trial.taken_length * taken.constraint_change)
         return Step(model, *factors.solve(top, bottom - excess), shift=shift)
+
+    def _after_shift(self, step: Step, factors: KKTFactors) -> Step:
+        self.run.note("shift", step.shift)
+        return self._watch.bent(step, factors, self.run.iteration) if self.negative_curvature else step
 
     def _convex_factors(self, model: Model) -> Iterator[tuple[KKTFactors, float]]:
         """Factors with the right inertia, in order of their shift."""

@@ -1,12 +1,22 @@
 """The contracts of steps, their parts and their subproblem solvers."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from nlpkit.core import Limits, Model, Run, Step, Trial
 from nlpkit.linalg import Ball, CubicTerm, Quadratic, Vector, cauchy_point
 from nlpkit.linalg.subproblems import restrained_value
 from nlpkit.linalg.vectors import dot, norm
-from nlpkit.steps import CubicSolver, NormalStep, Part, StepStrategy, TangentialStep, TrustRegionSolver
+from nlpkit.steps import (
+    Convexification,
+    CubicSolver,
+    NormalStep,
+    Part,
+    StepStrategy,
+    TangentialStep,
+    TrustRegionSolver,
+)
 from nlpkit.testing.contract import (
     ROUNDING,
     leaving_alone,
@@ -94,6 +104,18 @@ class StepContract(StepStrategy):
         require_vector(step.du, len(model.point.u), f"du from {method}")
         require_vector(step.dy, len(model.point.h), f"dy from {method}")
         require_vector(step.dw, len(model.gaps), f"dw from {method}")
+
+
+class ConvexificationContract(Convexification):
+    def shifts(self) -> Iterator[float]:
+        last = -1.0
+        for shift in super().shifts():
+            require_number(shift, "each shift")
+            require(
+                shift >= 0 and shift > last, f"shifts must rise from 0 or more, but {shift} follows {last}"
+            )
+            last = shift
+            yield shift
 
 
 class NormalContract(NormalStep):

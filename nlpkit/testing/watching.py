@@ -22,6 +22,7 @@ CONTRACTS: dict[str, type[Strategy]] = {
         iteration_contracts.RecoveryContract,
         iteration_contracts.TerminationContract,
         step_contracts.StepContract,
+        step_contracts.ConvexificationContract,
         step_contracts.NormalContract,
         step_contracts.TangentialContract,
         step_contracts.TrustRegionSolverContract,
