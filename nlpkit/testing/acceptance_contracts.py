@@ -8,7 +8,7 @@ import numpy as np
 
 from nlpkit.core import Model, Step, StepSource, Trial
 from nlpkit.globalization import Globalization, Search
-from nlpkit.testing.contract import leaving_alone, require, require_number, require_type
+from nlpkit.testing.contract import ROUNDING, leaving_alone, require, require_number, require_type
 
 
 class GlobalizationContract(Globalization):
@@ -38,7 +38,7 @@ class GlobalizationContract(Globalization):
         length = super().longest(step, fraction)
         require_number(length, "the length from longest")
         require(length > 0, "the length from longest must be positive")
-        inside = step.model.gaps + length * step.gap_change >= 0
+        inside = length * step.gap_change >= -(1 + ROUNDING) * step.model.gaps
         require(inside.all(), "the length from longest crosses a bound: cap it by step.longest(fraction)")
         return length
 

@@ -69,7 +69,7 @@ class BarrierContract(Barrier):
             require(
                 0 <= getattr(posed, name) < np.inf, f"Perturbation.{name} must be finite and not negative"
             )
-        require(0 < posed.boundary_fraction < 1, "Perturbation.boundary_fraction must be between 0 and 1")
+        require(0 < posed.boundary_fraction <= 1, "Perturbation.boundary_fraction must be between 0 and 1")
         require_vector(posed.target, len(iterate.w), "Perturbation.target")
         require((posed.target >= 0).all(), "Perturbation.target has a negative entry")
         if np.ndim(posed.y_estimate):

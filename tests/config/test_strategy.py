@@ -7,6 +7,8 @@ import attrs
 import cloudpickle
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from toy_strategies import Cubic, Filter, Funnel, LineSearch, Newton, Search, Solver, Step, TrustRegion
 
 from nlpkit.config import load_solver
@@ -151,3 +153,13 @@ def test_a_swap_that_brings_another_need_is_not_offered():
 
     with pytest.raises(ConfigError, match="set step to cubic;"):
         Solver(globalization=Filter(search=TrustRegion()))
+
+
+@given(st.one_of(st.floats(), st.integers(), st.floats(0, 1), st.sampled_from([0, 1, None, "max_norm"])))
+def test_a_value_that_is_accepted_is_what_pydantic_makes_of_it(value):
+    for spec in (spec for cls in (Filter, Cubic, LineSearch) for spec in options_of(cls).values()):
+        try:
+            converted = spec.convert(value)
+        except ConfigError:
+            continue
+        assert repr(converted) == repr(spec.adapter.validate_python(value))
