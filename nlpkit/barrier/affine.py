@@ -54,7 +54,7 @@ class Affine(Barrier, name="affine"):
 
     def start(self, run: Run) -> None:
         self._seen: Iterate | None = None
-        self._guess = np.ones(len(run.iterate.w))
+        self._guess: Vector = np.ones(len(run.iterate.w))
         self._posed = AffineScaling(
             mu=0.0,
             target=0.0 * self._guess,
