@@ -196,7 +196,9 @@ def _describe(cls: type, name: str) -> Option:
     default = declarations[0][1].default
     if isinstance(default, attrs.Factory):  # type: ignore[arg-type]
         default = default.factory()
-    metadata: dict[str, Any] = next((field.metadata for _, field in declarations if "doc" in field.metadata), {})
+    metadata: dict[str, Any] = next(
+        (field.metadata for _, field in declarations if "doc" in field.metadata), {}
+    )
     hints = (_resolve(field.type, owner) for owner, field in declarations)
     kind = next((hint for hint in hints if hint is not None), None) or _type_from(default)
     return Option(name, kind, default, metadata.get("doc", ""), metadata.get("limits", {}))
