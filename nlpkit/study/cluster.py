@@ -10,6 +10,7 @@ from typing import Any
 import attrs
 
 from nlpkit.errors import InputError, import_extra
+from nlpkit.names import brief
 from nlpkit.study.machine import describe_machine
 from nlpkit.study.parcel import solver_code
 from nlpkit.study.sources import Source
@@ -26,6 +27,14 @@ class Cluster:
 
     def __init__(self, address: str) -> None:
         self._dask, self._address = import_extra("distributed", "cluster"), address
+        try:
+            # A client that is given a malformed address takes a minute to give up.
+            if not 0 < self._dask.comm.get_address_host_port(address)[1] < 65536:
+                raise ValueError("a port is a number from 1 to 65535")
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise InputError(
+                f"expected a scheduler like tcp://HOST:8786, not {brief(address)}: {error}"
+            ) from None
         try:
             self._client = self._dask.Client(address, set_as_default=False)
         except (OSError, ValueError) as error:

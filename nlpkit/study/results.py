@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nlpkit.errors import InputError, import_extra
-from nlpkit.names import unknown_name
+from nlpkit.names import find_name, unknown_name
 from nlpkit.study import store
 from nlpkit.study.plan import Plan
 
@@ -86,9 +86,13 @@ class StudyResults:
         from nlpkit.study.report import figures
 
         drawn = figures.draw_all(self.analysis, self.analysis.effects())
-        if drawn.get(name) is None:
-            raise InputError(unknown_name("figure", name, [key for key in drawn if drawn[key] is not None]))
-        Path(path).write_bytes(figures.render(drawn[name], Path(path).suffix[1:] or "png"))
+        names = [key for key in drawn if drawn[key] is not None]
+        if (found := find_name(name, names)) is None:
+            raise InputError(unknown_name("figure", name, names))
+        try:
+            Path(path).write_bytes(figures.render(drawn[found], Path(path).suffix[1:] or "png"))
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot save {path}: {getattr(error, 'strerror', None) or error}") from None
 
     def write_report(self) -> Path:
         """Write `runs.csv`, the page, its figures and `summary.tex` again. Returns the page's path."""

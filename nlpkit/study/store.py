@@ -53,7 +53,10 @@ def prepare_folder(folder: Path) -> None:
         for name in ("journal.jsonl", "runs.csv", "report.html", "summary.tex", "figures"):
             if (folder / name).exists():
                 raise InputError(f"{folder} holds {name} but no study: choose another folder")
-    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -78,6 +78,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(project, tmp_path_fac
     assert 0 < load_results("cut").missing <= 200
 
 
+@pytest.mark.parametrize(
+    "address", ["", "127.0.0.1", "tcp://127.0.0.1:x", "foo://127.0.0.1:0", "127.0.0.1:0"]
+)
+def test_a_malformed_address_is_refused_without_a_client(project, monkeypatch, address):
+    monkeypatch.delattr("distributed.Client")
+    with pytest.raises(InputError, match="expected a scheduler like"):
+        run_study({"problems": "hs71"}, "out", scheduler=address)
+
+
 def test_a_scheduler_that_is_not_there(project):
     with socket.socket() as ours, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
         ours.bind(("127.0.0.1", 0))

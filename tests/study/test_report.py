@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import attrs
 import pytest
 
+from nlpkit.errors import InputError
 from nlpkit.study import load_results, store
 from nlpkit.study.plan import Entry, Plan, Published
 from nlpkit.study.report.heat_map import draw_heat_map
@@ -110,6 +111,14 @@ def test_the_heat_map_shows_the_summary(tmp_path):
         ["10", "8", "10", "refused"],
         ["10.0", f"{20**0.8 * 30**0.2 - 10:.1f}", "20.0", "refused"],
     ]
+
+
+def test_a_figure_is_saved_or_gets_a_message(tmp_path):
+    results = stored(tmp_path, grid("ab", "xy"), known_row)
+    results.save_figure("heat-map", tmp_path / "map.png")
+    assert (tmp_path / "map.png").read_bytes()[1:4] == b"PNG"
+    with pytest.raises(InputError, match=r"cannot save .*map\.docx"):
+        results.save_figure("time", tmp_path / "map.docx")
 
 
 class Page(HTMLParser):

@@ -140,6 +140,8 @@ def test_a_folder_that_is_not_ours_is_left_alone(project):
         run_study(study, ".")
     with pytest.raises(InputError, match="this is a file"):
         run_study(study, "runs.csv")
+    with pytest.raises(InputError, match="cannot make the folder"):
+        run_study(study, "runs.csv/inside")
     (project.folder / "study.json").write_text('{"format_version": 2}')
     with pytest.raises(InputError, match="has format 2"):
         run_study(study, ".")
