@@ -85,7 +85,7 @@ class Affine(Barrier, name="affine"):
             if y.size:
                 projector = Projector(self.run.systems.projection, _metric(point, chosen), point.jacobian)
                 y = projector.split(point.gradient)[1]
-            last, chosen = chosen, 1.0 * (_pushes(point, y) >= -rounding)
+            last, chosen = chosen, (_pushes(point, y) >= -rounding).astype(np.float64)
             if np.array_equal(chosen, last):
                 break
         return chosen
