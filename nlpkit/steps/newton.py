@@ -8,7 +8,7 @@ from nlpkit.core.status import Stall
 from nlpkit.core.step import Limits, Step, Trial
 from nlpkit.core.strategy import option
 from nlpkit.linalg.kkt import KKTFactors
-from nlpkit.linalg.vectors import Vector
+from nlpkit.linalg.vectors import Vector, max_norm
 from nlpkit.steps.base import StepStrategy
 from nlpkit.steps.convexification import Convexification, InertiaCorrection
 from nlpkit.steps.curvature import CurvatureWatch
@@ -41,7 +41,7 @@ class Newton(StepStrategy, name="newton"):
             self._last = None
         top, bottom = _right_side(model)
         for factors, shift in self._convex_factors(model):
-            du, dy = factors.solve(top, bottom)
+            du, dy = _solve(model, factors, top, bottom)
             if factors.is_convex:  # A solve can reveal that the factors are worthless.
                 model.cache[Newton] = factors, shift
                 step = self._last = Step(model, du, dy, shift=shift)
@@ -52,7 +52,7 @@ class Newton(StepStrategy, name="newton"):
         model, taken = trial.model, trial.taken
         (factors, shift), (top, bottom) = model.cache[Newton], _right_side(model)
         excess = trial.point.h - (model.point.h + trial.taken_length * taken.constraint_change)
-        return Step(model, *factors.solve(top, bottom - excess), shift=shift)
+        return Step(model, *_solve(model, factors, top, bottom - excess), shift=shift)
 
     def _after_shift(self, step: Step, factors: KKTFactors) -> Step:
         self.run.note("shift", step.shift)
@@ -82,3 +82,14 @@ class Newton(StepStrategy, name="newton"):
 
 def _right_side(model: Model) -> tuple[Vector, Vector]:
     return model.push - model.iterate.lagrangian_gradient, -model.perturbation.residual(model.iterate)
+
+
+def _solve(model: Model, factors: KKTFactors, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
+    du, dy = factors.solve(top, bottom)
+    if (
+        model.perturbation.delta
+        or not factors.delta * max_norm(dy) > 1e-2 * model.iterate.primal_error > 1e-9
+    ):
+        return du, dy
+    # The linearized rows contradict each other, and what they miss by has gone into dy, over a tiny delta.
+    return du, factors.solve(top, bottom + factors.delta * dy)[1]
