@@ -86,7 +86,9 @@ class Run:
         """Make working copies, and all of their parts, ready to act from the current iterate."""
         for strategy in strategies:
             strategy.run = self
-            self.enlist(*(part for _, part in strategy.parts()))
+            for name in strategy._parts or ():
+                if (part := getattr(strategy, name)) is not None:
+                    self.enlist(part)
             strategy.start(self)
 
     def sharpen(self) -> bool:

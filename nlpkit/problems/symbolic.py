@@ -68,6 +68,8 @@ class SymbolicFunctions(Functions):
         # CasADi writes only the entries that an output stores, and even a sum of zeros may store none.
         self._derivatives = ca.Function("derivatives", [x, p], [ca.densify(gradient), jacobian])
         self._values = ca.Function("values", [x, p], [ca.densify(rows)])
+        # Plain arithmetic gives NaN where it is undefined, and asking CasADi whether it failed takes time.
+        self._can_fail = kind is not ca.SX or bool(self._values.find_functions())
 
     def with_parameters(self, values: Vector) -> Self:
         """The functions at other values of the parameters. The derivatives are shared, not built again."""
@@ -92,10 +94,13 @@ class SymbolicFunctions(Functions):
 class _Call:
     """A CasADi function bound to NumPy arrays, which avoids all conversions."""
 
-    __slots__ = ("_arrays", "_buffer", "_results", "_run")
+    __slots__ = ("_arrays", "_buffer", "_can_fail", "_results", "_run")
 
-    def __init__(self, function: Any, arguments: tuple[Vector, ...], results: tuple[Vector, ...]) -> None:
+    def __init__(
+        self, function: Any, arguments: tuple[Vector, ...], results: tuple[Vector, ...], can_fail: bool
+    ) -> None:
         self._buffer, self._run = function.buffer()
+        self._can_fail = can_fail
         # CasADi keeps only the arrays' addresses.
         self._arrays, self._results = arguments, results
         for place, array in enumerate(arguments):
@@ -107,7 +112,7 @@ class _Call:
     def __call__(self) -> None:
         try:
             self._run()
-            if not self._buffer.ret():
+            if not (self._can_fail and self._buffer.ret()):
                 return
         except RuntimeError:
             pass
@@ -126,9 +131,13 @@ class _Evaluator(Evaluator):
         self._jacobian = np.empty(self._jacobian_layout.computed)
         self._lower = np.empty(self._hessian_layout.computed)
         inputs = self._x, functions.parameter_values
-        self._values = _Call(functions._values, inputs, (self._rows,))
-        self._derivatives = _Call(functions._derivatives, inputs, (self._gradient, self._jacobian))
-        self._hessian = _Call(functions._hessian, (*inputs, self._weights), (self._lower,))
+        self._values = _Call(functions._values, inputs, (self._rows,), functions._can_fail)
+        self._derivatives = _Call(
+            functions._derivatives, inputs, (self._gradient, self._jacobian), functions._can_fail
+        )
+        self._hessian = _Call(
+            functions._hessian, (*inputs, self._weights), (self._lower,), functions._can_fail
+        )
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         self.evaluations += 1
