@@ -71,6 +71,11 @@ class Block:
         return Colouring.of_columns(self.sparsity or Pattern.full(self.shape))
 
 
+def _may_be_bias(slopes: Vector) -> bool:
+    """Starts are often stationary, and there a forward difference is tiny, not zero, and leads astray."""
+    return bool(((slopes != 0) & (abs(slopes) < 1e3 * STEPS["forward"])).any())
+
+
 class BlockEvaluator:
     """Calls a block's functions for one solve, and remembers the last point, where derivatives follow."""
 
@@ -81,7 +86,7 @@ class BlockEvaluator:
         self.scheme: Scheme | None = None if callable(source) or source == "paired" else source
         self._differences = Differences(block.colouring, xl, xu) if self.scheme else None
         self._step = block.step
-        self._fits = 0
+        self._fits, self._is_at_start = 0, True
         self._truncation: Vector | float = 0.0
         self._fitted_at: Vector | None = None
         self._value_name = f"the value of {block.name}"
@@ -149,6 +154,9 @@ class BlockEvaluator:
             slopes = self._differences(function, x, values, self.scheme, self._step)
         else:
             slopes = self._differences.sharp(function, x, values, self._step)
+        if self._is_at_start and self.scheme == "forward" and _may_be_bias(slopes):
+            slopes = self._differences(function, x, values, "central", self._step)
+        self._is_at_start = False
         return Matrix(self._differences.colouring.pattern, slopes)
 
     def gradient(self, x: Vector) -> Vector:

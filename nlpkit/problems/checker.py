@@ -81,10 +81,9 @@ def check_derivatives(
 def _near_start(problem: Problem) -> Vector:
     x = problem.x0.clip(problem.xl, problem.xu)
     above, below = problem.xu - x, x - problem.xl
-    room: Vector = np.where(above >= below, 1, -1) * np.minimum(
-        np.maximum(above, below), np.maximum(abs(x), 1)
-    )
-    return x + np.random.default_rng(0).uniform(0.01, 0.05, problem.n) * room
+    room = np.where(above >= below, 1, -1) * np.minimum(np.maximum(above, below), np.maximum(abs(x), 1))
+    near: Vector = x + np.random.default_rng(0).uniform(0.01, 0.05, problem.n) * room
+    return near
 
 
 class _Checker:
