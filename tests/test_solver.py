@@ -92,6 +92,20 @@ def test_infeasible_is_said_at_the_least_violation_and_names_the_row(preset):
     assert result.x == pytest.approx([2, 2], abs=1e-4)
 
 
+def test_a_huge_slope_in_a_tiny_variable_excuses_no_violation():
+    problem = Problem(
+        None,
+        [0.0],
+        constraints=lambda x: [1e12 * x[0]] * 2,
+        jacobian=lambda x: [[1e12]] * 2,
+        cl=[1, 3],
+        cu=[1, 3],
+    )
+    result = nlpkit.solve(problem)
+    assert result.status == "infeasible"
+    assert result.violation == pytest.approx(1)
+
+
 def test_a_maximum_of_the_violation_is_not_called_infeasible():
     result = nlpkit.solve(circle([0, 0], [0.0, 0.0]))
     assert result.success

@@ -11,6 +11,8 @@ from nlpkit.linalg.vectors import Vector, largest, max_norm
 from nlpkit.problems.problem import Problem
 
 _MOST_FORGIVEN = 1e-6
+# A steeper row excuses a violation only as far as its terms are large: a huge slope in a tiny variable does not.
+_STEEP = 1e4
 
 
 class Assessment:
@@ -66,7 +68,10 @@ class Assessment:
         if self.violation == 0:
             return 0.0
         sample = self.sample
-        sizes = np.maximum(np.maximum(sample.jacobian.row_norms(), abs(sample.c)), self._row_units)
+        slopes = sample.jacobian.row_norms()
+        if largest(slopes) > _STEEP:
+            slopes = np.minimum(slopes, np.maximum(abs(sample.jacobian).dot(abs(sample.x)), _STEEP))
+        sizes = np.maximum(np.maximum(slopes, abs(sample.c)), self._row_units)
         bounds = largest(self._bound_violations / np.maximum(abs(sample.x), 1.0))
         return _worst(largest(self.row_violations / sizes), bounds, 0.0)
 
