@@ -3,7 +3,7 @@ barrier: affine
 step:
   type: composite
   coupled: false
-  normal: {type: trust_region, solver: more_sorensen, share: 1, keep_inside: false}
+  normal: {type: affine, solver: more_sorensen, share: 1, keep_inside: false}
   tangential: {type: trust_region, solver: more_sorensen, shares_radius: false, keep_inside: false}
 globalization:
   type: fletcher

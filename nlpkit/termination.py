@@ -124,7 +124,7 @@ class KKTTest(Termination, name="kkt"):
         if not iterate.point.form.objective_factor or not (iterate.point.f or run.iteration == 0):
             return False
         try:
-            return run.probe(iterate, run.model and run.model.perturbation).follows_curvature
+            return run.probe(iterate, run.model.perturbation if run.model else None).follows_curvature
         except Stall:
             return False
 

@@ -11,7 +11,7 @@ from nlpkit.linalg.vectors import Vector, largest, max_norm
 from nlpkit.problems.problem import Problem
 
 _MOST_FORGIVEN = 1e-6
-# A steeper row excuses a violation only as far as its terms are large: a huge slope in a tiny variable does not.
+# A steeper row excuses a violation only as far as its terms are large.
 _STEEP = 1e4
 
 
@@ -140,12 +140,24 @@ def infeasibility_slope(point: Point) -> float:
     form = point.form
     if form.gap_rows is None:
         gradient = point.jacobian.transposed_dot(point.h / point.infeasibility)
-        u, lower, upper = point.u, form.lower, form.upper
+        u, lower, upper, slopes = (
+            point.u,
+            form.lower,
+            form.upper,
+            abs(point.jacobian).transposed_dot(np.ones(form.m)),
+        )
     else:
         # The gaps of shifted rows are no simple bounds, so the violation is read off the user's rows.
         problem, sample, scales = form.problem, point.sample, form.scales.rows
         excess = scales * (sample.c - np.clip(sample.c, problem.cl, problem.cu))
         gradient = sample.jacobian.transposed_dot(scales * excess / np.linalg.norm(excess))
-        u, lower, upper = sample.x, problem.xl, problem.xu
+        u, lower, upper, slopes = (
+            sample.x,
+            problem.xl,
+            problem.xu,
+            abs(sample.jacobian).transposed_dot(scales),
+        )
     room = np.where(gradient > 0, u - lower, upper - u)
-    return _worst(max_norm(gradient * np.clip(room, 0.0, np.maximum(abs(u), 1.0))))
+    # A variable is not moved by more than its size, nor so far that the rows change many times over.
+    reach = np.minimum(np.maximum(abs(u), 1.0), 100 * point.infeasibility / (slopes + 1e-300))
+    return _worst(max_norm(gradient * np.clip(room, 0.0, reach)))

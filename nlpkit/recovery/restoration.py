@@ -110,7 +110,8 @@ class Restoration(Recovery, name="restoration"):
                 self._resume(method, left, back)
                 return
         # One more step follows the first stationary point, which may be a saddle of the violation.
-        is_stationary = infeasibility_slope(point) <= 1e-7 * point.infeasibility
+        last, self._last = self._last, point.infeasibility
+        is_stationary = self._last > 0.999 * last and infeasibility_slope(point) <= 1e-7 * self._last
         self._stationary = self._stationary + 1 if is_stationary else 0
         if self._stationary > 1:
             raise Stall("restoration cannot lessen the violation")

@@ -24,7 +24,13 @@ ZHU = {
     "globalization": {"norm_iterations": 1000},
 }
 KAPPA, KAPPA_1, KAPPA_2, TAU, BETA, M = 0.1, 0.3, 0.1, 0.01, 1e-8, 4
-STARTS = [[1.1, 0.6, 0.3, 1.5], [3.0, 0.1, 2.0, 0.05]]
+STARTS = [
+    [1.1, 0.6, 0.3, 1.5],
+    [3.0, 0.1, 2.0, 0.05],
+    [0.06, 0.08, 0.89, 0.8],
+    [0.54, 0.64, 1.91, 0.09],
+    [2.02, 0.14, 0.09, 0.89],
+]
 
 
 def scaling(x):
@@ -62,8 +68,10 @@ def iteration(x, rho, radius, past):
     B = W + np.diag(np.maximum(g(x) - A(x) @ lam, 0) / x)  # (2.7)
     Z = scipy.linalg.null_space(Abar.T)
     dh = S @ in_ball(S @ g(x), S @ B @ S, Z, radius)  # (S_k)
-    dv = S @ in_ball(Abar @ ck, Abar @ Abar.T, scipy.linalg.orth(Abar), radius)  # (2.9), scaled
-    d, size = dh + dv, max(norm(D @ dh), norm(D @ dv))
+    Av = np.sqrt(x)[:, None] * A(x)
+    v = in_ball(Av @ ck, Av @ Av.T, scipy.linalg.orth(Av), radius)  # (2.9), scaled by the root of x
+    dv = np.sqrt(x) * v
+    d, size = dh + dv, max(norm(D @ dh), norm(v))
     psi, b, w, Pg = norm(np.linalg.pinv(Abar), 2), norm(S @ B @ S, 2), norm(W, 2), norm(Z.T @ S @ g(x))
 
     def predictions(t, rho):
@@ -76,6 +84,7 @@ def iteration(x, rho, radius, past):
         rho = rho if rho >= nu else max(rho + KAPPA, nu)  # (2.14)
         slope = t * g(x) @ d - lam @ Ad - dlam @ ck + 2 * rho * Ad @ ck  # t times (2.12)
         pred = t * g(x) @ dh + t**2 * dh @ B @ dh / 2 + dlam_h @ Ad / 2 - dlam @ (ck + Ad / 2)
+        pred += t * (g(x) - A(x) @ lam) @ dv
         return rho, slope, pred + rho * (norm(ck + Ad) ** 2 - norm(ck) ** 2)  # (2.16)
 
     t = first = to_boundary(x, d, max(0.995, 1 - norm(d)))
@@ -138,7 +147,9 @@ def test_steps_give_the_decreases_of_lemmas_3_1_to_3_3(start):
             steps.append((step.model.point.u, step.du - step.normal, step.du, self.search.radius))
             super().prepare(step)
 
-    solver = nlpkit.load_solver(ZHU)
+    # The lemmas take the vertical step in the norm of D.
+    in_d = {"type": "trust_region", "share": 1, "keep_inside": False} | EXACT
+    solver = nlpkit.load_solver(ZHU, {"step.normal": in_d})
     rule = Watching(search=solver.globalization.search, descent_test=True)
     parts = {
         name: getattr(solver, name) for name in ("scaling", "barrier", "step", "multipliers", "recovery")
@@ -171,8 +182,8 @@ def test_boxes_free_variables_and_inequalities(name, value):
     ("normal", "metric"),
     [
         ({"scaled": False}, lambda x: np.eye(4)),
-        ({"scaled": True}, lambda x: scaling(x)[0] ** 2),
-        ({"type": "affine", "keep_inside": False}, np.diag),
+        ({"type": "trust_region", "keep_inside": False}, lambda x: scaling(x)[0] ** 2),
+        ({"scaled": True}, np.diag),
     ],
 )
 def test_each_normal_step_is_shortest_in_its_own_norm(normal, metric):
