@@ -12,7 +12,7 @@ from nlpkit.linear_solver import AutoLinearSolver
 
 SOLVERS = {
     "dogleg": lambda quadratic: dogleg(quadratic, Ball(1.0)),
-    "projected_cg": lambda quadratic: projected_cg(quadratic, Ball(1.0), 1e-4, 200),
+    "projected_cg": lambda quadratic: projected_cg(quadratic, Ball(1.0), 1e-4, 200)[0],
     "more_sorensen": lambda quadratic: solve_secular(quadratic, Ball(1.0), 1e-4, 0.1, 30)[0],
     "secular": lambda quadratic: solve_secular(quadratic, CubicTerm(1.0), 1e-4, 0.01, 40)[0],
     "eigenvalue": lambda quadratic: solve_by_eigenvalue(quadratic, CubicTerm(1.0)),

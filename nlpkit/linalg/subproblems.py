@@ -121,13 +121,19 @@ def dogleg(quadratic: Quadratic, ball: Ball) -> Vector:
     return to_sphere(quadratic, cauchy, newton.minimizer - cauchy, ball.radius)
 
 
-def projected_cg(quadratic: Quadratic, ball: Ball, tolerance: float, max_iterations: int) -> Vector:
-    """Steihaug's conjugate gradients, with the residual update of Gould, Hribar and Nocedal (2001)."""
+def projected_cg(
+    quadratic: Quadratic, ball: Ball, tolerance: float, max_iterations: int
+) -> tuple[Vector, bool]:
+    """Steihaug's conjugate gradients, with the residual update of Gould, Hribar and Nocedal (2001).
+
+    Returns the step, and whether the iterations ran out before it met the boundary or the tolerance.
+    """
     d = 0.0 * quadratic.gradient
     projected = quadratic.precondition(quadratic.gradient)
     residual = quadratic.metric(projected)
     size = dot(residual, projected)
-    enough = size * min(tolerance**2, size)  # a forcing term that gives fast local convergence
+    required = size * tolerance**2
+    enough = min(required, size * size)  # a forcing term that gives fast local convergence
     direction = -projected
     for _ in range(max_iterations):
         if not size > enough:
@@ -135,10 +141,10 @@ def projected_cg(quadratic: Quadratic, ball: Ball, tolerance: float, max_iterati
         bent = quadratic.product(direction)
         curvature = dot(direction, bent)
         if curvature <= 0 or quadratic.norm(further := d + size / curvature * direction) >= ball.radius:
-            return to_sphere(quadratic, d, direction, ball.radius)
+            return to_sphere(quadratic, d, direction, ball.radius), False
         d = further
         projected = quadratic.precondition(residual + size / curvature * bent)
         residual = quadratic.metric(projected)
         previous, size = size, dot(residual, projected)
         direction = size / previous * direction - projected
-    return d
+    return d, size > required

@@ -25,14 +25,20 @@ class Dogleg(TrustRegionSolver, name="dogleg"):
 
 
 class ProjectedCG(TrustRegionSolver, name="projected_cg"):
-    """Steihaug's truncated conjugate gradients, which never factorize the Hessian."""
+    """Steihaug's truncated conjugate gradients, which need only products with the Hessian."""
 
     tolerance: float = option(1e-4, "Stop when the residual has fallen to this share.", gt=0, lt=1)
     max_iterations: int = option(200, "The most iterations.", ge=1)
+    factorize: bool = option(True, "If those run out, try Moré and Sorensen's method too.")
 
     def solve(self, quadratic: Quadratic, ball: Ball) -> Vector:
         most = min(self.max_iterations, 2 * len(quadratic.gradient))
-        return projected_cg(quadratic, ball, self.tolerance, most)
+        d, ran_out = projected_cg(quadratic, ball, self.tolerance, most)
+        if not (ran_out and self.factorize):
+            return d
+        # Gaps of very different sizes make the model too ill-conditioned for an iterative method.
+        direct, _ = solve_secular(quadratic, Ball(ball.radius / 1.1), 1e-4, 0.1, 30)
+        return min(d, direct, key=quadratic.value)
 
 
 class MoreSorensen(TrustRegionSolver, name="more_sorensen"):

@@ -15,6 +15,7 @@ from nlpkit.linalg.quadratics import LeastSquaresQuadratic, NullSpaceQuadratic, 
 from nlpkit.linalg.secular import null_vector, solve_secular
 from nlpkit.linalg.sparse_ldl import FallbackLDL, StaticLDL
 from nlpkit.linalg.subproblems import Ball, CubicTerm, cauchy_point, dogleg, positive_root, projected_cg
+from nlpkit.steps.solvers import ProjectedCG
 
 KINDS = ["convex", "indefinite", "hard", "nearly hard", "saddle", "flat", "least squares"]
 
@@ -137,7 +138,7 @@ def test_dogleg_is_on_powells_path(case, radius):
 
 
 @pytest.mark.parametrize(
-    "solve", [dogleg, lambda *args: projected_cg(*args, 1e-10, 50)], ids=["dogleg", "cg"]
+    "solve", [dogleg, lambda *args: projected_cg(*args, 1e-10, 50)[0]], ids=["dogleg", "cg"]
 )
 @given(case=cases(*KINDS), radius=scales)
 def test_cheap_solvers_stay_inside_and_match_the_cauchy_point(solve, case, radius):
@@ -149,12 +150,19 @@ def test_cheap_solvers_stay_inside_and_match_the_cauchy_point(solve, case, radiu
 @given(cases("convex", "least squares"), scales)
 def test_conjugate_gradients_on_a_convex_model(case, radius):
     """They find an interior minimizer, and otherwise half of the best decrease (Yuan, 2000)."""
-    s, newton = case.reduced(projected_cg(case.quadratic, Ball(radius), 1e-10, 50)), -case.g / case.values
+    s, newton = case.reduced(projected_cg(case.quadratic, Ball(radius), 1e-10, 50)[0]), -case.g / case.values
     if np.linalg.norm(newton) < radius:
         assert np.linalg.norm(s - newton) <= 1e-6 * np.linalg.norm(newton)
     else:
         assert np.linalg.norm(s) == pytest.approx(radius)
         assert case.value(s) <= 0.5 * case.least(radius)
+
+
+@pytest.mark.parametrize("factorize", [True, False])
+def test_conjugate_gradients_that_run_out_give_way_to_a_factorization(factorize):
+    case = Case("convex", 0, 7, 2)
+    s = case.reduced(ProjectedCG(max_iterations=2, factorize=factorize).solve(case.quadratic, Ball(1e3)))
+    assert np.allclose(s, -case.g / case.values) == factorize
 
 
 @each_kind
