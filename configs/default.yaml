@@ -7,7 +7,9 @@ step:
 globalization:
   search:
     max_length: 64
-recovery:
-  type: handover
-  first: {type: restoration, patience: 5}
-  patience: 1000
+recovery:  # Read from the inside out: restoration, then a trust-region method, with rescaling throughout.
+  type: rescaling
+  first:
+    type: handover
+    patience: 1000
+    first: {type: restoration, patience: 5}

@@ -57,6 +57,7 @@ class Interior(Initialization, name="interior"):
         if start.y is not None:
             return Iterate(point, self._row_multipliers(form, start.y), w)
         y = least_squares_start(point, w, self.run.systems, self.max_multiplier)
+        self.run.systems.projection.release()  # Newton's method has no further use for it.
         if self.tie_multipliers and (count := form.auxiliary):
             y[-count:] = form.equalities.coupling * point.gap_jacobian.transposed_dot(w)[-count:]
         return Iterate(point, y, w)

@@ -178,6 +178,38 @@ def test_a_handover_finishes_what_the_first_method_cannot():
         assert solver.replace(recovery=handover).solve(problem).fun == pytest.approx(17.0140173)
 
 
+def test_rescaling_restarts_when_a_steep_start_has_flattened_the_objective():
+    problem = Problem(
+        lambda x: np.cosh(x[0]),
+        [25.0],
+        gradient=np.sinh,
+        hessian=lambda x, weight, y: [weight * np.cosh(x)],
+        xl=-30,
+    )
+    config = {"extends": "filter", "recovery": {"type": "rescaling", "period": 20}}
+    result = nlpkit.solve(problem, config, history=True)
+    assert [step.nit for step in result.history if step.notes.get("phase") == "rescale"] == [20]
+    assert result.success
+    assert result.x == pytest.approx([0], abs=1e-6)
+
+
+def test_contradictory_linearized_rows_leave_the_multipliers_moderate():
+    # At the start both rows depend on x[0] alone, and ask for different values of it.
+    problem = Problem(
+        lambda x: (x[1] - 2) ** 2,
+        [0.0, 0.0],
+        gradient=lambda x: [0, 2 * (x[1] - 2)],
+        constraints=lambda x: [x[0] - 1, x[0] + x[1] ** 2 - 2],
+        jacobian=lambda x: [[1, 0], [1, 2 * x[1]]],
+        hessian=lambda x, weight, y: np.diag([0, 2 * weight + 2 * y[1]]),
+        cl=0,
+        cu=0,
+    )
+    result = nlpkit.solve(problem, {"extends": "filter", "recovery": "none"}, history=True)
+    assert result.x == pytest.approx([1, 1])
+    assert max(abs(step.y).max() for step in result.history) < 1e3
+
+
 def test_timings_name_the_components_and_leave_the_iterates_alone():
     result = nlpkit.solve(nlpkit.load_problem("hs71"), timings=True)
     assert {"step", "globalization", "linear_solver", "functions"} <= result.timings.keys()

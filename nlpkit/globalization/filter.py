@@ -25,6 +25,7 @@ class Filter(Globalization, name="filter"):
     infeasibility_power: float = option(1.1, "The violation's exponent in it (s_theta).", gt=1)
     objective_power: float = option(2.3, "The predicted decrease's exponent in it (s_phi).", ge=1, le=10)
     length_safety: float = option(0.05, "The safety factor in the shortest length (gamma_alpha).", gt=0, le=1)
+    max_objective_growth: float = option(1e5, "No objective above the last by this times its size.", gt=0)
     memory: int = option(0, "Compare with the worst of so many earlier iterates too.", ge=0, le=1000)
 
     def start(self, run: Run) -> None:
@@ -42,6 +43,8 @@ class Filter(Globalization, name="filter"):
     def judge(self, trial: Trial) -> float:
         model, infeasibility = trial.model, trial.point.infeasibility
         if not self._passes(infeasibility, trial.objective):
+            return REJECTED
+        if trial.objective - model.objective > self.max_objective_growth * max(abs(model.objective), 10.0):
             return REJECTED
         promised = -trial.predicted_objective_change()
         switches = promised > 0 and self._switches(promised / trial.length, trial.length)

@@ -60,6 +60,11 @@ class KKTSystem:
         sizes = len(gram.diagonal), len(self._zeros), len(gram.weights)
         return KKTFactors(self, values, sizes, delta, hessian.low_rank if hessian else None)
 
+    def release(self) -> None:
+        """Free the analysis and the factors, which may be large."""
+        self._patterns, self.loaded = (), None
+        vars(self).pop("ldl", None)
+
     def factor_any_rank(
         self, hessian: Symmetric | None, gram: Gram, jacobian: Matrix, delta: float = 0.0
     ) -> KKTFactors:

@@ -2,6 +2,7 @@
 
 from nlpkit.recovery.base import NoRecovery, Recovery
 from nlpkit.recovery.handover import Handover
+from nlpkit.recovery.rescaling import Rescaling
 from nlpkit.recovery.restoration import Restoration
 
-__all__ = ["Handover", "NoRecovery", "Recovery", "Restoration"]
+__all__ = ["Handover", "NoRecovery", "Recovery", "Rescaling", "Restoration"]

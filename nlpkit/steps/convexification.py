@@ -58,6 +58,7 @@ class AdaptiveShift(InertiaCorrection, name="adaptive"):
     """
 
     damping_threshold: float = option(0.2, "Cut short means to less than this share.", ge=0, lt=1)
+    fading: float = option(0.1, "What that least shift is multiplied by after a whole step.", gt=0, lt=1)
     max_decreases: int = option(4, "A shift falls by at most so many decreases at once.", ge=1, le=20)
 
     def start(self, run: Run) -> None:
@@ -74,11 +75,14 @@ class AdaptiveShift(InertiaCorrection, name="adaptive"):
             self._is_rising = step.shift > 1.1 * max(self._guess(), self.increase * self._least) > 0
             self._decreases = 1 if self._is_rising else min(self._decreases + 1, self.max_decreases)
             self._last = step.shift
-        if accepted_share >= 1:
-            self._least = self._least / 10 if self._least > self.min_shift else 0.0
-        elif accepted_share < self.damping_threshold:
+        # A shift cannot shorten the part of a step that the linearized constraints dictate.
+        can_shorten = step.model.perturbation.delta or step.model.iterate.primal_error <= 1e-4
+        if accepted_share < self.damping_threshold and can_shorten:
             wanted = step.shift + _stiffness(step) * min(0.5 / accepted_share, 1e3)
             self._least = min(wanted, 1e-10 * self.max_shift)
+        elif self._least:
+            fading = self.fading if accepted_share >= 1 else 0.5
+            self._least = fading * self._least if self._least > self.min_shift else 0.0
 
     def _guess(self) -> float:
         return self.decrease**self._decreases * self._last
