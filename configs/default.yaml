@@ -12,4 +12,4 @@ recovery:  # Read from the inside out: restoration, then a trust-region method, 
   first:
     type: handover
     patience: 1000
-    first: {type: restoration, patience: 5}
+    first: {type: restoration, patience: 8}

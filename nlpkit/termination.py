@@ -114,7 +114,9 @@ class KKTTest(Termination, name="kkt"):
         """Whether the gaps cost the objective less than the tolerance. A steep one needs them smaller."""
         point = iterate.point
         cost = largest(iterate.complementarity) if point.f or point.gradient.any() else 0.0
-        return cost <= self.tolerance * self.run.gap_share() * max(point.form.scales.objective, abs(point.f))
+        return cost <= self.tolerance * self.run.gap_share() * max(
+            point.form.scales.objective, 0.1 * abs(point.f)
+        )
 
     def _is_saddle(self, iterate: Iterate) -> bool:
         """Whether a step strategy that looks for negative curvature finds any."""

@@ -20,7 +20,7 @@ class Adaptive(Monotone, name="adaptive"):
     memory: int = option(4, "The error must fall below the worst of so many earlier ones.", ge=1, le=100)
     decrease_factor: float = option(0.999, "It must fall to this share of that one.", gt=0, lt=1)
     fallback_share: float = option(0.8, "A held mu starts at this share of the mean product.", gt=0)
-    error_share: float = option(1e-4, "mu is kept above this share of the other residuals.", ge=0)
+    error_share: float = option(1e-3, "mu is kept above this share of the other residuals.", ge=0)
     corrector: float = option(1000.0, "A corrected target stays within this factor of mu.", ge=1)
     flat_share: float = option(0.1, "A held mu is let go when a step gains less than this share of it.", ge=0)
     min_ratio: float = option(1e-6, "mu is at least this share of the mean product.", gt=0, le=1)

@@ -28,9 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: list[str]) -> int:
     if "-AMPL" in arguments or arguments in (["-v"], ["-="]):
-        from nlpkit.interfaces import ampl
+        from nlpkit.interfaces.ampl import main as speak_ampl
 
-        return ampl.main(arguments)
+        return speak_ampl(arguments)
 
     from nlpkit.cli.app import app
 

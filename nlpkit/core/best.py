@@ -10,7 +10,7 @@ _SMALL = 1e-6
 
 
 class BestPoint:
-    """Prefers a point that is nearly optimal, then a feasible one with a low objective, then less violation."""
+    """Prefers a nearly optimal point, then a feasible one with a low objective, then less violation."""
 
     def __init__(self) -> None:
         self._assessed: Assessment | None = None

@@ -15,7 +15,9 @@ def find_host(strategy: Strategy, config: Config) -> tuple[str, Solver, str]:
     Without a config, it is the preset that holds the nearest relative of the strategy.
     """
     if config is None:
-        solvers = {name: load_solver(name) for name in ("filter", "byrd-omojokun", *presets())}
+        # A handover would make up for a broken strategy, so presets with few parts come first.
+        others = sorted(presets(), key=lambda name: len(list(load_solver(name).recovery.walk())))
+        solvers = {name: load_solver(name) for name in ("filter", "byrd-omojokun", *others)}
     else:
         solvers = {config if isinstance(config, str) else "the given solver": load_solver(config)}
     places = [
