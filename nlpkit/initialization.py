@@ -9,7 +9,7 @@ from nlpkit.core.sample import Sample
 from nlpkit.core.standard_form import StandardForm
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.matrix import Symmetric
-from nlpkit.linalg.vectors import Vector, max_norm
+from nlpkit.linalg.vectors import Vector, max_norm, smallest
 
 
 class Initialization(Strategy, slot="initialization"):
@@ -63,6 +63,8 @@ class Interior(Initialization, name="interior"):
         return Iterate(point, y, w)
 
     def _inside(self, v: Vector, lower: Vector, upper: Vector, push: float) -> Vector:
+        if smallest(np.minimum(v - lower, upper - v) - 2 * push * (abs(v) + 1)) > 0 and push < 0.5:
+            return v.copy()
         cap = min(self.box_fraction, max(push, 1e-9)) * (upper - lower)
         # An infinite bound gives NaN here, which fmax and fmin pass over.
         low = lower + np.minimum(push * np.maximum(abs(lower), 1.0), cap)

@@ -10,7 +10,7 @@ from nlpkit.core.run import Run
 from nlpkit.core.status import Finish, Stall, Status
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.errors import ConfigError
-from nlpkit.linalg.vectors import largest, max_norm
+from nlpkit.linalg.vectors import max_norm
 
 # Iterations that may follow the first optimal point, to settle the objective or to leave a saddle.
 _MAX_POLISH = 5
@@ -73,7 +73,7 @@ class KKTTest(Termination, name="kkt"):
         self._near = max(100 * self.tolerance, 1e-4 if run.evaluator.derivative_error else 0.0)
 
     def check(self, iterate: Iterate) -> None:
-        is_due = self.run.iteration % _PERIOD == _PERIOD - 1
+        is_due = self.run.iteration > _PERIOD and self.run.iteration % _PERIOD == 0
         if is_due or self._is_close or self.run.idle_iterations or self._may_be_close(iterate):
             self._check_optimality(iterate)
         self._check_divergence(iterate)
@@ -113,7 +113,7 @@ class KKTTest(Termination, name="kkt"):
     def _is_settled(self, iterate: Iterate) -> bool:
         """Whether the gaps cost the objective less than the tolerance. A steep one needs them smaller."""
         point = iterate.point
-        cost = largest(iterate.complementarity) if point.f or point.gradient.any() else 0.0
+        cost = iterate.largest_product if point.f or point.gradient.any() else 0.0
         return cost <= self.tolerance * self.run.gap_share() * max(
             point.form.scales.objective, 0.1 * abs(point.f)
         )

@@ -138,11 +138,16 @@ class Iterate:
         return self.point.gaps * self.w
 
     @lazy
+    def largest_product(self) -> float:
+        """The largest entry of `complementarity`."""
+        return max_norm(self.complementarity) if self.w.size else 0.0
+
+    @lazy
     def dual_error(self) -> float:
         """The largest entry of `stationarity`."""
         return max_norm(self.stationarity)
 
     def error(self, mu: float = 0.0) -> float:
         """The largest residual of the barrier problem's optimality conditions."""
-        centrality = max_norm(self.complementarity - mu) if self.w.size else 0.0
+        centrality = max_norm(self.complementarity - mu) if mu and self.w.size else self.largest_product
         return max(self.dual_error, self.primal_error, centrality)

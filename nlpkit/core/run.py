@@ -36,6 +36,10 @@ class Method(NamedTuple):
     multipliers: Multipliers
     hessian: Hessian
 
+    def working_copy(self) -> Method:
+        """Private copies of the strategies, for `Run.enlist`."""
+        return Method._make(strategy.working_copy() for strategy in self)
+
 
 class Start(NamedTuple):
     """Where a solve begins, in the terms of the user's problem. Only `x` need be known."""
@@ -87,7 +91,7 @@ class Run:
         for strategy in strategies:
             strategy.run = self
             for name in strategy._parts or ():
-                if (part := getattr(strategy, name)) is not None:
+                if (part := getattr(strategy, name)) is not None and name not in strategy._reserves:
                     self.enlist(part)
             strategy.start(self)
 

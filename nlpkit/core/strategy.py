@@ -64,6 +64,8 @@ class Strategy:
     #: The name of the slot that this strategy fills.
     slot: ClassVar[str]
     _name: ClassVar[str]
+    #: Parts that a solve leaves alone. The strategy copies and enlists them itself, if it comes to need them.
+    _reserves: ClassVar[tuple[str, ...]] = ()
     _parts: ClassVar[tuple[str, ...] | None]
 
     def __init_subclass__(cls, *, slot: str | None = None, name: str | None = None) -> None:
@@ -147,7 +149,7 @@ class Strategy:
         values["_is_working_copy"] = True
         names = self._parts
         for name in self._part_names() if names is None else names:
-            if (part := values[name]) is not None:
+            if (part := values[name]) is not None and name not in self._reserves:
                 values[name] = part.working_copy()
         copy = object.__new__(type(self))
         copy.__dict__ = values

@@ -9,7 +9,7 @@ import numpy as np
 
 from nlpkit.linalg.ldl import LDL, Structure
 from nlpkit.linalg.matrix import Gram, Matrix, Pattern, Symmetric
-from nlpkit.linalg.vectors import EMPTY, Vector, is_finite, norm
+from nlpkit.linalg.vectors import EMPTY, Vector, norm
 
 # A solution whose relative residual stays above this is not worth using.
 _USABLE_RESIDUAL = 1e-6
@@ -109,10 +109,7 @@ class KKTFactors:
     def _load(self) -> None:
         self._system.loaded = self._values
         duals = self._m + self._extra
-        if not is_finite(self._values):
-            negatives = None
-        else:
-            negatives = self._ldl.factor(self._values) if self._n + duals else 0
+        negatives = self._ldl.factor(self._values) if self._n + duals else 0
         #: Whether the leading block is positive definite on the null space of `J`, or with `J'J / delta`
         #: added. A solve withdraws this if it finds the factors to be useless.
         self.is_convex = negatives == duals

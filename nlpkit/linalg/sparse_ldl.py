@@ -56,6 +56,8 @@ class StaticLDL(_SparseLDL):
         self.work = self.fill = 0.0
 
     def factor(self, values: Vector) -> int | None:
+        if not is_finite(values):
+            return None
         entries = self._assemble(values)
         upper = self._pattern.compressed(entries, transposed=True)
         if self._solver is None:
@@ -114,6 +116,8 @@ class PivotingLDL(_SparseLDL):
         self._solver = feral.Solver(parallel=False, **self._OPTIONS)
 
     def factor(self, values: Vector) -> int | None:
+        if not is_finite(values):
+            return None
         self._matrix.set_values(self._assemble(values))
         try:
             _, inertia = self._solver.factor(self._matrix)

@@ -71,6 +71,10 @@ class SymbolicFunctions(Functions):
         # Plain arithmetic gives NaN where it is undefined, and asking CasADi whether it failed takes time.
         self._can_fail = kind is not ca.SX or bool(self._values.find_functions())
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy must not share the spare workspace, which is bound to these parameters."""
+        return {name: value for name, value in vars(self).copy().items() if name != "_spare"}
+
     def with_parameters(self, values: Vector) -> Self:
         """The functions at other values of the parameters. The derivatives are shared, not built again."""
         other = copy.copy(self)
@@ -121,39 +125,47 @@ class _Call:
             array.fill(np.nan)
 
 
+class _Workspace:
+    """The three functions, bound to their arrays."""
+
+    def __init__(self, functions: SymbolicFunctions) -> None:
+        n, m, can_fail = functions.n, functions.m, functions._can_fail
+        self.x, self.gradient = np.empty(n), np.empty(n)
+        self.rows, self.weights = np.empty(1 + m), np.empty(1 + m)
+        self.jacobian = np.empty(functions._jacobian_layout.computed)
+        self.lower = np.empty(functions._hessian_layout.computed)
+        inputs = self.x, functions.parameter_values
+        self.values = _Call(functions._values, inputs, (self.rows,), can_fail)
+        self.derivatives = _Call(functions._derivatives, inputs, (self.gradient, self.jacobian), can_fail)
+        self.hessian = _Call(functions._hessian, (*inputs, self.weights), (self.lower,), can_fail)
+
+
 class _Evaluator(Evaluator):
     def __init__(self, functions: SymbolicFunctions) -> None:
-        n, m = functions.n, functions.m
-        self._linear = functions._linear
+        self._functions, self._linear = functions, functions._linear
         self._jacobian_layout, self._hessian_layout = functions._jacobian_layout, functions._hessian_layout
-        self._x, self._gradient = np.empty(n), np.empty(n)
-        self._rows, self._weights = np.empty(1 + m), np.empty(1 + m)
-        self._jacobian = np.empty(self._jacobian_layout.computed)
-        self._lower = np.empty(self._hessian_layout.computed)
-        inputs = self._x, functions.parameter_values
-        self._values = _Call(functions._values, inputs, (self._rows,), functions._can_fail)
-        self._derivatives = _Call(
-            functions._derivatives, inputs, (self._gradient, self._jacobian), functions._can_fail
-        )
-        self._hessian = _Call(
-            functions._hessian, (*inputs, self._weights), (self._lower,), functions._can_fail
-        )
+        # Binding costs as much as an iteration on a small problem, so a finished solve leaves its workspace.
+        self._space: _Workspace = vars(functions).pop("_spare", None) or _Workspace(functions)
+
+    def __del__(self) -> None:
+        vars(self._functions)["_spare"] = vars(self).get("_space")
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         self.evaluations += 1
-        self._x[:] = x
-        self._values()
-        rows = self._rows.copy() if self._linear is None else self._rows + self._linear @ self._x
+        space = self._space
+        space.x[:] = x
+        space.values()
+        rows = space.rows.copy() if self._linear is None else space.rows + self._linear @ space.x
         return rows.item(0), rows[1:]
 
     def derivatives(self, x: Vector) -> tuple[Vector, Matrix]:
-        self._x[:] = x
-        self._derivatives()
-        layout = self._jacobian_layout
-        return self._gradient.copy(), Matrix(layout.pattern, layout.fill(self._jacobian, 1.0))
+        space, layout = self._space, self._jacobian_layout
+        space.x[:] = x
+        space.derivatives()
+        return space.gradient.copy(), Matrix(layout.pattern, layout.fill(space.jacobian, 1.0))
 
     def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Symmetric:
-        self._x[:], self._weights[0], self._weights[1:] = x, objective_weight, y
-        self._hessian()
-        layout = self._hessian_layout
-        return Symmetric(layout.pattern, layout.fill(self._lower, objective_weight))
+        space, layout = self._space, self._hessian_layout
+        space.x[:], space.weights[0], space.weights[1:] = x, objective_weight, y
+        space.hessian()
+        return Symmetric(layout.pattern, layout.fill(space.lower, objective_weight))

@@ -5,7 +5,7 @@ import math
 from nlpkit.barrier import Barrier, Monotone
 from nlpkit.core.assessment import Assessment, infeasibility_slope
 from nlpkit.core.point import Iterate
-from nlpkit.core.run import Run
+from nlpkit.core.run import Method, Run
 from nlpkit.core.status import Stall
 from nlpkit.core.strategy import option
 from nlpkit.globalization import ExactPenalty, Globalization, TrustRegion
@@ -29,6 +29,8 @@ class Handover(Recovery, name="handover"):
     good_enough: float = option(1e-6, "A stall after a KKT error this small is left as it is.", ge=0)
     patience: int | None = option(None, "Hand over too after so many iterations of one method.", ge=1)
     max_iterations: int = option(500, "After a locally infeasible end, try for so many iterations.", ge=1)
+
+    _reserves = ("barrier", "step", "globalization", "multipliers")
 
     def start(self, run: Run) -> None:
         self._start, self._since = run.iterate, run.iteration
@@ -58,13 +60,8 @@ class Handover(Recovery, name="handover"):
         if _is_locally_infeasible(iterate):
             self._deadline = run.iteration + self.max_iterations
         run.iterate = self._start if self.from_start else self._resumed(iterate)
-        run.method = run.method._replace(
-            barrier=self.barrier,
-            step=self.step,
-            globalization=self.globalization,
-            multipliers=self.multipliers,
-            hessian=run.method.hessian.working_copy(),
-        )
+        parts = (self.barrier, self.step, self.globalization, self.multipliers, run.method.hessian)
+        run.method = Method(*parts).working_copy()
         run.enlist(*run.method)
         run.idle_iterations = 0
         self.first.abandon()

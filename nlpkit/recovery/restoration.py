@@ -91,8 +91,7 @@ class Restoration(Recovery, name="restoration"):
             self._goal = 0.0  # With no objective there is nothing to go back to.
         self._begun = min(self._begun + 1, 5)
         run.iterate = Iterate(point, 0.0 * point.h, _Feasibility.first_mu(point) / point.gaps)
-        parts = (_BARRIER, _STEP, _GLOBALIZATION, _MULTIPLIERS, run.method.hessian)
-        run.method = Method(*(part.working_copy() for part in parts))  # type: ignore[arg-type]
+        run.method = Method(_BARRIER, _STEP, _GLOBALIZATION, _MULTIPLIERS, run.method.hessian).working_copy()
         run.enlist(*run.method)
         run.idle_iterations = self._stationary = 0
         return True

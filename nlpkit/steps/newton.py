@@ -8,7 +8,7 @@ from nlpkit.core.status import Stall
 from nlpkit.core.step import Limits, Step, Trial
 from nlpkit.core.strategy import option
 from nlpkit.linalg.kkt import KKTFactors
-from nlpkit.linalg.vectors import Vector, max_norm
+from nlpkit.linalg.vectors import Vector
 from nlpkit.steps.base import StepStrategy
 from nlpkit.steps.convexification import Convexification, InertiaCorrection
 from nlpkit.steps.curvature import CurvatureWatch
@@ -86,9 +86,11 @@ def _right_side(model: Model) -> tuple[Vector, Vector]:
 
 def _solve(model: Model, factors: KKTFactors, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
     du, dy = factors.solve(top, bottom)
+    violation = model.iterate.primal_error
     if (
-        model.perturbation.delta
-        or not factors.delta * max_norm(dy) > 1e-2 * model.iterate.primal_error > 1e-9
+        violation <= 1e-7
+        or model.perturbation.delta
+        or not factors.delta**2 * dy.dot(dy) > 1e-4 * violation**2
     ):
         return du, dy
     # The linearized rows contradict each other, and what they miss by has gone into dy, over a tiny delta.
