@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import blas
 
 from nlpkit.linalg.ldl import LDL, Structure
 from nlpkit.linalg.matrix import Gram, Matrix, Pattern, Symmetric
@@ -84,6 +85,12 @@ def _structure(hessian: Pattern | None, jacobian: Pattern, extra: Pattern | None
     rows = np.concatenate([p.rows + start for p, start in blocks] + [diagonal])
     columns = np.concatenate([p.columns for p, _ in blocks] + [diagonal])
     return Structure(len(diagonal), n, rows, columns)
+
+
+def _add(v: Vector, factor: float, other: Vector) -> Vector:
+    """`v + factor * other`, written over `v`. At a million entries, fresh memory costs more than the sum."""
+    total: Vector = blas.daxpy(other, v, len(v), factor)
+    return total
 
 
 class KKTFactors:
@@ -182,12 +189,15 @@ class KKTFactors:
             image = ldl.product(correction)
             for old_correction, old_image in earlier:
                 overlap = image.dot(old_image) / old_image.dot(old_image)
-                correction, image = correction - overlap * old_correction, image - overlap * old_image
+                correction, image = (
+                    _add(correction, -overlap, old_correction),
+                    _add(image, -overlap, old_image),
+                )
             if not 0 < (square := image.dot(image)) < math.inf:
                 break
             earlier.append((correction, image))
             length = residual.dot(image) / square
-            x, residual = x + length * correction, residual - length * image
+            x, residual = _add(x, length, correction), _add(residual, -length, image)
             previous, error = error, norm(residual)
             if error <= system.tolerance * size or (count > 1 and error > 0.9 * previous):
                 break

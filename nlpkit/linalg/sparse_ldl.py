@@ -24,19 +24,22 @@ class _SparseLDL(LDL):
 
     def _assemble(self, values: Vector) -> Vector:
         entries = scatter(self._places, values, self._pattern.size)
-        halved = entries.copy()
-        halved[self._diagonal] *= 0.5
-        self._halves = self._pattern.compressed(halved), self._pattern.compressed(halved, transposed=True)
+        self._halves = self._pattern.compressed(entries), self._pattern.compressed(entries, transposed=True)
+        diagonal = entries[self._diagonal]
+        #: What the two triangles count too much: the diagonal once more, and the regularization twice.
+        self._excess = -diagonal
         if self.regularization:
-            diagonal = entries[self._diagonal]
             leading, trailing = diagonal[: self._primal], diagonal[self._primal :]
             leading[leading == 0] = self._PRIMAL_REGULARIZATION
             np.minimum(trailing, -self.regularization, out=trailing)
             entries[self._diagonal] = diagonal
+        self._excess += 2 * diagonal
         return entries
 
     def product(self, x: Vector) -> Vector:
-        b: Vector = self._halves[0] @ x + self._halves[1] @ x
+        b: Vector = self._halves[0] @ x
+        b += self._halves[1] @ x
+        b -= self._excess * x
         return b
 
 
