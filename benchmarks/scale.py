@@ -79,7 +79,7 @@ def main():
     if arguments.dense:
         constraints.append(model.dense_row() if arguments.dense == "row" else model.dense_column())
     curvature = model.h * scipy.sparse.eye_array(model.n, format="csr")
-    start = time.process_time()
+    start, stamps = time.process_time(), []
     result = nlpkit.minimize(
         lambda x: model.h / 2 * (x @ x),
         np.zeros(model.n),
@@ -88,12 +88,15 @@ def main():
         hess=None if arguments.no_hessian else lambda x: curvature,
         bounds=model.bounds(),
         constraints=constraints,
+        callback=lambda x: stamps.append(time.process_time()),
         options={"disp": arguments.verbose, "maxiter": arguments.max_iterations},
     )
     seconds, nit = time.process_time() - start, result.nit
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
     print(f"{model.n} variables: {result.details.status}, objective {result.fun:.6f}, {nit} iterations")
-    print(f"{seconds:.2f} s of CPU, {seconds / max(nit, 1):.4f} s an iteration, peak {peak:.0f} MB")
+    print(f"{seconds:.2f} s of CPU, peak {peak:.0f} MB")
+    median, mean = np.median(np.diff([start, *stamps])), seconds / max(nit, 1)
+    print(f"an iteration: median {median:.4f} s, mean with the set-up {mean:.4f} s")
 
 
 if __name__ == "__main__":
