@@ -42,7 +42,10 @@ def solve(
         verbose: Print a row for each iteration, and a summary.
     """
     if not isinstance(problem, Problem):
-        raise ProblemError(f"expected a Problem, such as read_nl(path) gives, not {brief(problem)}")
+        raise ProblemError(
+            f"expected a Problem, not {brief(problem)}. "
+            "Make one with Problem(objective, x0), or with load_problem from a name or a file."
+        )
     table = IterationTable(sys.stdout) if verbose else None
     result = load_solver(config, overrides).solve(
         problem,

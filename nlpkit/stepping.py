@@ -159,7 +159,8 @@ def _start_of(problem: Problem, warm: Result | None) -> Start:
         return Start(problem.x0, problem.y0)
     if not isinstance(warm, Result):
         raise ProblemError(
-            f"warm_start must be a Result, such as Result.load gives, not {type(warm).__name__}"
+            f"warm_start must be a Result, not {type(warm).__name__}. "
+            "To start from a point, use problem.with_start(x); for a saved result, Result.load(path)."
         )
     if (len(warm.x), len(warm.y)) != (problem.n, problem.m):
         raise ProblemError(

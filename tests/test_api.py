@@ -34,6 +34,11 @@ def test_what_is_no_problem_is_refused():
         nlpkit.solve("model.nl")
 
 
+def test_a_point_as_a_warm_start_is_told_the_way():
+    with pytest.raises(InputError, match="with_start"):
+        nlpkit.solve(load_problem("hs71"), warm_start=[1, 5, 4, 1])
+
+
 @pytest.mark.parametrize("name", presets())
 def test_each_preset_is_described_and_survives_yaml(name):
     assert presets()[name]

@@ -154,6 +154,9 @@ def test_save_warm_start_and_plot(run):
         ("solve models.py:faulty --json", "models.py, line 22: KeyError: 'key'"),
         ("show --set barrier=mine", "unknown barrier 'mine'"),
         ("list stepp", "Did you mean 'step'"),
+        ("list default", "nlpkit show default"),
+        ("show --set extends=filter", "an override cannot change it"),
+        ("show --set tolerance=1e-6", "'tolerance'. There is such an option at termination.tolerance and"),
         ("sovle", "No such command"),
     ],
 )
@@ -167,6 +170,7 @@ def test_list(run):
     words = run("list")[1].split()
     assert all(name in words for name in [*presets(), "newton", "line_search", "hs71"])
     assert "tolerance: 1e-08" in run("list termination")[1]
+    assert run("list globalization.search") == run("list search")
 
 
 def test_show_prints_a_config_that_gives_the_same_solver(run):

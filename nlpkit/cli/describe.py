@@ -27,7 +27,8 @@ def list_all(
 ) -> None:
     """List the presets, strategies and built-in problems."""
     load_plugins(plugins)
-    slots = {base.slot: base for base in slot_keys()}
+    keys_of = slot_keys()
+    slots = {base.slot: base for base in keys_of}
     sections = {
         "presets": presets(),
         **{slot: _summaries(registry.strategies(base)) for slot, base in slots.items()},
@@ -39,12 +40,14 @@ def list_all(
         return
     chosen = [
         _options_section(name, cls)
-        for slot, base in slots.items()
+        for base, keys in keys_of.items()
         for name, cls in registry.strategies(base).items()
-        if find_name(topic, (slot, name))
+        if find_name(topic, (base.slot, name, *keys))
     ]
     if title := find_name(topic, ("presets", "problems")):
         chosen = [_section(title, sections[title])]
+    if not chosen and (preset := find_name(topic, sections["presets"])):
+        raise InputError(f"{preset} is a preset. For its strategies and options: nlpkit show {preset}")
     if not chosen:
         names = [*sections, *(name for slot in slots for name in sections[slot])]
         raise InputError(f"{unknown_name('slot or strategy', topic, names)} See nlpkit list.")

@@ -93,6 +93,8 @@ def _syntax_message(error: Any, text: str, source: str) -> str:
         problem = f"not valid YAML: {error.problem}"
         if (start := error.context_mark) and start.line != number:
             problem += f" ({error.context}, from line {start.line + 1})"
+            if "expected ':'" in problem:
+                problem += ". Write 'key: value', with a space after the colon"
         elif "mapping values" in problem:
             problem += " (check the indentation, and the colon on the line above)"
     return f"{source}, line {number + 1}: {problem}"

@@ -79,10 +79,26 @@ class Draft:
         if (name := find_name(key, self.options)) is not None:
             return self.options[name]
         kind = f"{registry.label_of(self.cls)} option" if self.path else "key"
-        message = unknown_name(kind, key, [*self.options, "type" if self.path else "extends"])
-        if homes := list(self._homes(key)):
-            message += f" There is such an option at {' and '.join(homes)}."
-        raise located(place, self.path, message)
+        if hint := self._misplaced(key):
+            raise located(place, self.path, f"unknown {kind} {brief(key)}. {hint}")
+        names = [*self.options, "type" if self.path else "extends"]
+        raise located(place, self.path, unknown_name(kind, key, names))
+
+    def _misplaced(self, key: str) -> str | None:
+        """Where a key belongs, if it is spelled right but is in the wrong place."""
+        if homes := sorted(self._homes(key), key=lambda home: home.count(".")):
+            return f"There is such an option at {' and '.join(homes)}."
+        if not self.path:
+            return {
+                "extends": "It belongs at the top of a config, and an override cannot change it.",
+                "type": "It belongs inside a slot, such as step: check the indentation.",
+            }.get(canonical(key))
+        siblings = registry.strategies(registry.slots().get(getattr(self.cls, "slot", ""), self.cls))
+        if name := find_name(key, siblings):
+            return f"To choose that strategy, write 'type: {name}', with its options beside it."
+        if owners := [name for name, cls in siblings.items() if find_name(key, options_of(cls))]:
+            return f"It is an option of another type: {', '.join(owners)}."
+        return None
 
     def _homes(self, key: str) -> Iterator[str]:
         """The options of this name further down, for a key that was put too high."""
