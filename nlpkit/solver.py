@@ -18,7 +18,8 @@ from nlpkit.multipliers import Multipliers, StepMultipliers
 from nlpkit.problems.problem import Problem
 from nlpkit.recovery import Recovery, Restoration
 from nlpkit.scaling import GradientScaling, Scaling
-from nlpkit.stepping import Solve, require_defined
+from nlpkit.starting import require_defined
+from nlpkit.stepping import Solve
 from nlpkit.steps import Newton, StepStrategy
 from nlpkit.termination import KKTTest, Termination
 

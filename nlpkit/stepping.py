@@ -9,13 +9,10 @@ import numpy as np
 from nlpkit.core.assessment import Assessment
 from nlpkit.core.result import Progress, Result
 from nlpkit.core.run import Run, Start
-from nlpkit.core.sample import Sample
 from nlpkit.core.status import Finish, Status
 from nlpkit.core.strategy import Strategy
 from nlpkit.core.timing import Stopwatch
-from nlpkit.errors import ProblemError
-from nlpkit.linalg.vectors import is_finite
-from nlpkit.problems.problem import Problem
+from nlpkit.starting import start_of
 
 
 class Solve(Iterator[Progress]):
@@ -36,7 +33,7 @@ class Solve(Iterator[Progress]):
     ) -> None:
         self.result: Result | None = None
         self._run, self._iterate = run, iterate
-        self._start: Start | None = _start_of(run.problem, warm_start)
+        self._start: Start | None = start_of(run.problem, warm_start)
         self._history: list[Progress] | None = [] if history else None
         self._stopwatch = Stopwatch(solver, run) if timings else None
         run.restart = lambda start: begin(run, start)
@@ -45,19 +42,19 @@ class Solve(Iterator[Progress]):
         return self
 
     def __next__(self) -> Progress:
-        with np.errstate(all="ignore"):
-            reported = self._run.iteration if self._start is None else -1
-            while self.result is None:
-                self._advance()
-                if self.result is None and self._run.iteration > reported:
-                    return self._progress()
-        raise StopIteration
+        try:
+            progress = self._next()
+        except StopIteration as error:  # As in a generator: it would pass for the end of the solve.
+            raise RuntimeError("a function or a strategy raised StopIteration") from error
+        if progress is None:
+            raise StopIteration
+        return progress
 
     def finish(self, callback: Callable[[Progress], bool | None] | None = None) -> Result:
         """Run to the end. The callback stops the solve by returning True or raising StopIteration."""
         try:
             if callback is not None or self._history is not None:
-                for progress in self:
+                while (progress := self._next()) is not None:
                     if callback is not None and _asks_to_stop(callback, progress):
                         return self.stop("the callback stopped the solve")
             with np.errstate(all="ignore"):
@@ -74,12 +71,21 @@ class Solve(Iterator[Progress]):
                 self.result = self._conclude(Finish(Status.STOPPED, message))
         return self.result
 
+    def _next(self) -> Progress | None:
+        with np.errstate(all="ignore"):
+            reported = self._run.iteration if self._start is None else -1
+            while self.result is None:
+                self._advance()
+                if self.result is None and self._run.iteration > reported:
+                    return self._progress()
+        return None
+
     def _advance(self) -> None:
         run = self._run
         try:
             if self._start is not None:
-                start, self._start = self._start, None
-                run.restart(start)
+                run.restart(self._start)
+                self._start = None
             else:
                 self._iterate(run)
                 if run.evaluator.derivative_error:
@@ -110,8 +116,12 @@ class Solve(Iterator[Progress]):
     def _conclude(self, finish: Finish) -> Result:
         run, status, message = self._run, finish.status, str(finish)
         point = finish.at or self._best_point()
+        may_succeed = status not in (Status.STOPPED, Status.UNBOUNDED)
+        is_unchecked = finish.at is None and self._start is None
+        if may_succeed and is_unchecked and point.kkt_error <= run.tolerance and run.sharpen():
+            point = self._best_point()  # It had passed on coarse differences.
         # No strategy's word counts here: a success is a point that passes the test.
-        if point.kkt_error <= run.tolerance and status not in (Status.STOPPED, Status.UNBOUNDED):
+        if may_succeed and point.kkt_error <= run.tolerance:
             status, message = Status.OPTIMAL, "the KKT conditions hold"
         elif status is Status.OPTIMAL:
             status, message = Status.STALLED, f"{message}, but the KKT error is {point.kkt_error:.1e}"
@@ -152,53 +162,3 @@ def _asks_to_stop(callback: Callable[[Progress], bool | None], progress: Progres
     except StopIteration:
         return True
     return isinstance(answer, bool | np.bool_) and bool(answer)
-
-
-def _start_of(problem: Problem, warm: Result | None) -> Start:
-    if warm is None:
-        return Start(problem.x0, problem.y0)
-    if not isinstance(warm, Result):
-        raise ProblemError(
-            f"warm_start must be a Result, not {type(warm).__name__}. "
-            "To start from a point, use problem.with_start(x); for a saved result, Result.load(path)."
-        )
-    if (len(warm.x), len(warm.y)) != (problem.n, problem.m):
-        raise ProblemError(
-            f"the warm start has {len(warm.x)} variables and {len(warm.y)} rows, "
-            f"but the problem has {problem.n} and {problem.m}"
-        )
-    if not is_finite(np.concatenate((warm.x, warm.y, warm.z))):
-        return Start(np.where(np.isfinite(warm.x), warm.x, problem.x0))
-    mu = warm.barrier_parameter
-    return Start(warm.x, warm.y, warm.z, mu if 0 < mu < np.inf else 0.0)
-
-
-def require_defined(run: Run, sample: Sample) -> Sample:
-    """The sample, unless a function or a first derivative is undefined there."""
-    problem = run.problem
-    if is_finite(sample.c) and np.isfinite(sample.f):
-        gradient, jacobian = sample.derivatives()
-        if is_finite(gradient) and is_finite(jacobian.values):
-            return sample
-    culprit = _undefined(problem, sample)
-    if culprit is None:
-        return sample
-    at = Assessment(problem, sample, np.zeros(problem.m))
-    raise Finish(Status.EVALUATION_ERROR, f"{culprit} is not a usable number at the starting point", at)
-
-
-def _undefined(problem: Problem, sample: Sample) -> str | None:
-    """The first function or derivative that matters and is NaN, or too large to compute with."""
-    if not np.isfinite(sample.f):
-        return "the objective"
-    bounded, free = np.isfinite(problem.cl) | np.isfinite(problem.cu), problem.xl < problem.xu
-    for i in np.flatnonzero(~(abs(sample.c) < 1e150) & bounded):
-        return f"the constraint {problem.constraint_name(int(i))}"
-    gradient, jacobian = sample.derivatives()
-    for j in np.flatnonzero(~(abs(gradient) < 1e150) & free):
-        return f"the objective's gradient in {problem.variable_name(int(j))}"
-    rows, columns = jacobian.pattern.rows, jacobian.pattern.columns
-    for k in np.flatnonzero(~(abs(jacobian.values) < 1e150) & bounded[rows] & free[columns]):
-        row, variable = problem.constraint_name(int(rows[k])), problem.variable_name(int(columns[k]))
-        return f"the Jacobian of the constraint {row} in {variable}"
-    return None

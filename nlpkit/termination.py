@@ -3,7 +3,8 @@
 import math
 import time
 
-from nlpkit.core.assessment import Assessment, infeasibility_slope
+from nlpkit.core.assessment import Assessment
+from nlpkit.core.infeasibility import infeasibility_slope
 from nlpkit.core.options import options_of
 from nlpkit.core.point import Iterate
 from nlpkit.core.run import Run
@@ -14,6 +15,7 @@ from nlpkit.linalg.vectors import max_norm
 
 # Iterations that may follow the first optimal point, to settle the objective or to leave a saddle.
 _MAX_POLISH = 5
+# So many iterations in a row that do not change the point are a stall.
 _MAX_IDLE = 15
 # The costlier tests run once in so many iterations, unless the point seems close.
 _PERIOD = 8
@@ -69,7 +71,7 @@ class KKTTest(Termination, name="kkt"):
     def start(self, run: Run) -> None:
         self._acceptable = self._polished = self._stationary_in_a_row = 0
         self._smallest_error = self._last_infeasibility = math.inf
-        self._is_close = False
+        self._is_close, self._creeping, self._last_u = False, 0, run.iterate.point.u
         self._near = max(100 * self.tolerance, 1e-4 if run.evaluator.derivative_error else 0.0)
 
     def check(self, iterate: Iterate) -> None:
@@ -80,6 +82,7 @@ class KKTTest(Termination, name="kkt"):
         self.check_limits()
         if is_due:
             self._check_violation(iterate)
+            self._check_movement(iterate)
         if self.run.idle_iterations >= _MAX_IDLE:
             self.run.idle_iterations = 0
             raise Stall("the steps are too small to change the point")
@@ -87,7 +90,7 @@ class KKTTest(Termination, name="kkt"):
     def _may_be_close(self, iterate: Iterate) -> bool:
         """A cheap look at the scaled residuals, which spares most iterations the full test."""
         near = self._near
-        if not iterate.point.f and not iterate.point.gradient.any():
+        if self.run.seeks_only_feasibility(iterate.point):
             return iterate.primal_error <= near or iterate.w.size > 0
         return iterate.primal_error <= near and iterate.error() <= near * (1 + max_norm(iterate.y))
 
@@ -95,7 +98,7 @@ class KKTTest(Termination, name="kkt"):
         run = self.run
         assessment = Assessment.of(iterate)
         error = assessment.kkt_error
-        if error <= self.acceptable_tolerance and run.sharpen():
+        if (error <= self.acceptable_tolerance or error <= self.tolerance) and run.sharpen():
             return
         run.best.offer_assessed(assessment)
         self._is_close = error <= self.acceptable_tolerance
@@ -113,17 +116,16 @@ class KKTTest(Termination, name="kkt"):
     def _is_settled(self, iterate: Iterate) -> bool:
         """Whether the gaps cost the objective less than the tolerance. A steep one needs them smaller."""
         point = iterate.point
-        cost = iterate.largest_product if point.f or point.gradient.any() else 0.0
-        return cost <= self.tolerance * self.run.gap_share() * max(
-            point.form.scales.objective, 0.1 * abs(point.f)
-        )
+        cost = 0.0 if self.run.seeks_only_feasibility(point) else iterate.largest_product
+        size = max(point.form.scales.objective, 0.1 * abs(point.f))
+        return cost <= self.tolerance * self.run.gap_share() * size
 
     def _is_saddle(self, iterate: Iterate) -> bool:
         """Whether a step strategy that looks for negative curvature finds any."""
         run = self.run
         if not (run.may_be_nonconvex and "negative_curvature" in run.method.step.provides()):
             return False
-        if not iterate.point.form.objective_factor or not (iterate.point.f or run.iteration == 0):
+        if run.seeks_only_feasibility(iterate.point):
             return False
         try:
             return run.probe(iterate, run.model.perturbation if run.model else None).follows_curvature
@@ -144,17 +146,28 @@ class KKTTest(Termination, name="kkt"):
             self._stationary_in_a_row, self._last_infeasibility = 0, math.inf
             raise Stall("the violation has stopped falling")
 
+    def _check_movement(self, iterate: Iterate) -> None:
+        """Steps just above rounding pass every test of descent, as those along a wrong gradient do."""
+        u, last, self._last_u = iterate.point.u, self._last_u, iterate.point.u
+        creeps = u is not last and bool((abs(u - last) <= 1e-11 * abs(u) + 1e-25).all())
+        self._creeping = self._creeping + 1 if creeps else 0
+        if self._creeping >= 4:
+            self._creeping = 0
+            raise Stall("the steps are too small to change the point")
+
     def _check_divergence(self, iterate: Iterate) -> None:
         point = iterate.point
         falls = point.f < -self.unbounded * point.form.scales.objective
         if not (falls or (point.u.dot(point.u) > self.unbounded**2 and max_norm(point.u) > self.unbounded)):
             return
         assessment = Assessment.of(iterate)
-        if point.f < 0 and assessment.primal_error <= self.acceptable_tolerance:
+        is_feasible = assessment.primal_error <= self.acceptable_tolerance
+        if is_feasible and not falls and max_norm(point.sample.x) <= self.unbounded:
+            return  # Only a slack is large: its row is far from its bound.
+        if is_feasible and point.f < 0:
             what = "the objective" if falls else "a variable"
-            raise Finish(
-                Status.UNBOUNDED, f"{what} passed {self.unbounded:g} at a feasible point", assessment
-            )
+            message = f"{what} passed {self.unbounded:g} at a feasible point"
+            raise Finish(Status.UNBOUNDED, message, assessment)
         if max_norm(point.u) > self.unbounded:
             raise Stall("the iterates diverge")
 

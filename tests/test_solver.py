@@ -1,4 +1,4 @@
-"""The loop, the statuses and the recoveries."""
+"""The loop and its outcomes, on problems that can be solved by hand."""
 
 import numpy as np
 import pytest
@@ -166,33 +166,6 @@ def test_a_strategy_cannot_make_a_point_optimal_by_saying_so():
     assert nlpkit.Solver(termination=Boastful()).solve(quadratic()).status == "stalled"
 
 
-def test_a_handover_finishes_what_the_first_method_cannot():
-    class Hopeless(nlpkit.steps.StepStrategy):
-        def compute(self, model, limits):
-            raise nlpkit.core.Stall("no idea")
-
-    problem, solver = nlpkit.load_problem("hs71"), nlpkit.Solver(step=Hopeless(), recovery="none")
-    assert (solver.solve(problem).status, solver.solve(problem).message) == ("stalled", "no idea")
-    for from_start in (True, False):
-        handover = nlpkit.recovery.Handover(first="none", from_start=from_start)
-        assert solver.replace(recovery=handover).solve(problem).fun == pytest.approx(17.0140173)
-
-
-def test_rescaling_restarts_when_a_steep_start_has_flattened_the_objective():
-    problem = Problem(
-        lambda x: np.cosh(x[0]),
-        [25.0],
-        gradient=np.sinh,
-        hessian=lambda x, weight, y: [weight * np.cosh(x)],
-        xl=-30,
-    )
-    config = {"extends": "filter", "recovery": {"type": "rescaling", "period": 20}}
-    result = nlpkit.solve(problem, config, history=True)
-    assert [step.nit for step in result.history if step.notes.get("phase") == "rescale"] == [20]
-    assert result.success
-    assert result.x == pytest.approx([0], abs=1e-6)
-
-
 def test_contradictory_linearized_rows_leave_the_multipliers_moderate():
     # At the start both rows depend on x[0] alone, and ask for different values of it.
     problem = Problem(
@@ -208,10 +181,3 @@ def test_contradictory_linearized_rows_leave_the_multipliers_moderate():
     result = nlpkit.solve(problem, {"extends": "filter", "recovery": "none"}, history=True)
     assert result.x == pytest.approx([1, 1])
     assert max(abs(step.y).max() for step in result.history) < 1e3
-
-
-def test_timings_name_the_components_and_leave_the_iterates_alone():
-    result = nlpkit.solve(nlpkit.load_problem("hs71"), timings=True)
-    assert {"step", "globalization", "linear_solver", "functions"} <= result.timings.keys()
-    assert min(result.timings.values()) >= 0
-    assert np.array_equal(result.x, nlpkit.solve(nlpkit.load_problem("hs71")).x)

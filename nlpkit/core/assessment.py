@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from nlpkit.core.point import Iterate, Point
+from nlpkit.core.point import Iterate
 from nlpkit.core.sample import Sample
 from nlpkit.lazy import lazy
-from nlpkit.linalg.vectors import Vector, largest, max_norm
+from nlpkit.linalg.vectors import Vector, largest
 from nlpkit.problems.problem import Problem
 
+# The relative error of finite differences that does not count against a point.
 _MOST_FORGIVEN = 1e-6
-# A steeper row excuses a violation only as far as its terms are large.
-_STEEP = 1e4
+#: A steeper slope could hide a violation, a force behind a tiny multiplier, or the other slopes.
+STEEP = 1e4
 
 
 class Assessment:
@@ -32,6 +33,8 @@ class Assessment:
         derivative_error: float = 0.0,
     ) -> None:
         self.problem, self.sample, self.y = problem, sample, y
+        #: The values and derivatives that the errors are measured on.
+        self._terms = sample
         self._objective_unit, self._row_units = objective_unit, row_units
         self._derivative_error = derivative_error
         self._sense = -1.0 if problem.maximize else 1.0
@@ -44,12 +47,18 @@ class Assessment:
         # Where the gradient vanishes, as it does with no objective, no multipliers are better than 0.
         needs_none = not (factor and iterate.point.sample.gradient.any())
         y = np.zeros(form.problem.m) if needs_none else form.row_weights(iterate.y, iterate.w) / factor
-        return cls(form.problem, iterate.point.sample, y, *form.units, form.evaluator.derivative_error)
+        arguments = form.problem, iterate.point.sample, y, *form.units, form.evaluator.derivative_error
+        assessment = cls(*arguments)
+        if assessment.kkt_error == math.inf:
+            # What is undefined may not matter: a row with no bound, or a slope in a fixed variable.
+            assessment = cls(*arguments)
+            assessment._terms = iterate.point.sample.with_unused_defined(form.problem)
+        return assessment
 
     @lazy
     def row_violations(self) -> Vector:
         """By how much each row misses its bounds; negative if it is inside them."""
-        problem, c = self.problem, self.sample.c
+        problem, c = self.problem, self._terms.c
         return np.maximum(problem.cl - c, c - problem.cu)
 
     @lazy
@@ -67,10 +76,10 @@ class Assessment:
         """The largest violation, relative to the size of the row and of its gradient."""
         if self.violation == 0:
             return 0.0
-        sample = self.sample
+        sample = self._terms
         slopes = sample.jacobian.row_norms()
-        if largest(slopes) > _STEEP:
-            slopes = np.minimum(slopes, np.maximum(abs(sample.jacobian).dot(abs(sample.x)), _STEEP))
+        if largest(slopes) > STEEP:
+            slopes = np.minimum(slopes, np.maximum(abs(sample.jacobian).dot(abs(sample.x)), STEEP))
         sizes = np.maximum(np.maximum(slopes, abs(sample.c)), self._row_units)
         bounds = largest(self._bound_violations / np.maximum(abs(sample.x), 1.0))
         return _worst(largest(self.row_violations / sizes), bounds, 0.0)
@@ -78,17 +87,20 @@ class Assessment:
     @lazy
     def _balance(self) -> Vector:
         """The bound multipliers that would make the Lagrangian stationary."""
-        gradient, jacobian = self.sample.derivatives()
+        gradient, jacobian = self._terms.derivatives()
         return -(gradient + jacobian.transposed_dot(self.y)) if self.y.size else -gradient
 
     @lazy
     def _distances(self) -> Vector:
         return self._distance_to_bound(self._balance, self.sample.x, self.problem.xl, self.problem.xu)
 
-    def _distance_to_bound(self, multipliers: Vector, values: Vector, lower: Vector, upper: Vector) -> Vector:
-        """The distance, capped at 1, to the bound that each multiplier's sign points at."""
+    def _distance_to_bound(
+        self, multipliers: Vector, values: Vector, lower: Vector, upper: Vector, cap: Vector | None = None
+    ) -> Vector:
+        """The distance to the bound that each multiplier's sign points at, up to `cap`, or else up to 1."""
         gaps = np.where(self._sense * multipliers > 0, upper - values, values - lower)
-        distances: Vector = np.minimum(np.maximum(gaps, 0.0), lower < upper)
+        has_room = lower < upper
+        distances: Vector = np.minimum(np.maximum(gaps, 0.0), has_room if cap is None else has_room * cap)
         return distances
 
     @lazy
@@ -99,20 +111,30 @@ class Assessment:
     @lazy
     def dual_error(self) -> float:
         """The largest product of a multiplier and its distance, relative to the gradient's terms."""
-        problem, sample, y = self.problem, self.sample, self.y
-        error = max_norm(self._balance * self._distances)
-        size = max(self._objective_unit, max_norm(sample.gradient))
+        problem, sample, y = self.problem, self._terms, self.y
+        errors, terms, unit = abs(self._balance * self._distances), abs(sample.gradient), self._objective_unit
+        row_errors: Vector = y
+        noise: Vector | float = 0.0
         if y.size:
-            distances = self._distance_to_bound(y, sample.c, problem.cl, problem.cu)
-            error = _worst(error, max_norm(y * distances))
-            size = max(size, largest(abs(sample.jacobian).transposed_dot(abs(y))) / 100)
+            slopes = abs(sample.jacobian)
+            cap = np.maximum(slopes.row_norms() / STEEP, 1.0) if largest(slopes.values) > STEEP else None
+            row_errors = abs(y * self._distance_to_bound(y, sample.c, problem.cl, problem.cu, cap))
+            terms = np.maximum(terms, slopes.transposed_dot(abs(y)) / 100)
+        error, size = _worst(largest(errors), largest(row_errors)), max(unit, largest(terms))
         if self._derivative_error:
             # A small error of the differences is forgiven. A large one could hide a slope, so it counts.
             noise = sample.gradient_noise(y) + self._derivative_error * size
             unsure = (abs(self._balance) <= noise) & (problem.xl < problem.xu)
             doubt = largest(noise * np.maximum(self._distances, unsure))
             error = _worst(max(error, doubt) - min(doubt, _MOST_FORGIVEN * size), 0.0)
-        return error / size
+        if size <= STEEP * unit:
+            return error / size
+        # One huge slope must not excuse the others, so each entry also faces its own terms.
+        own = (
+            largest((errors - noise) / np.maximum(terms, unit)),
+            largest(row_errors / np.maximum(abs(y), unit)),
+        )
+        return _worst(error / size, _worst(*own) / STEEP)
 
     @lazy
     def kkt_error(self) -> float:
@@ -131,33 +153,3 @@ class Assessment:
 
 def _worst(*errors: float) -> float:
     return math.inf if math.isnan(sum(errors)) else max(errors)
-
-
-def infeasibility_slope(point: Point) -> float:
-    """How fast `||h||` can fall from here, inside the bounds. It is zero at a stationary point."""
-    if not point.infeasibility > 0:
-        return math.inf
-    form = point.form
-    if form.gap_rows is None:
-        gradient = point.jacobian.transposed_dot(point.h / point.infeasibility)
-        u, lower, upper, slopes = (
-            point.u,
-            form.lower,
-            form.upper,
-            abs(point.jacobian).transposed_dot(np.ones(form.m)),
-        )
-    else:
-        # The gaps of shifted rows are no simple bounds, so the violation is read off the user's rows.
-        problem, sample, scales = form.problem, point.sample, form.scales.rows
-        excess = scales * (sample.c - np.clip(sample.c, problem.cl, problem.cu))
-        gradient = sample.jacobian.transposed_dot(scales * excess / np.linalg.norm(excess))
-        u, lower, upper, slopes = (
-            sample.x,
-            problem.xl,
-            problem.xu,
-            abs(sample.jacobian).transposed_dot(scales),
-        )
-    room = np.where(gradient > 0, u - lower, upper - u)
-    # A variable is not moved by more than its size, nor so far that the rows change many times over.
-    reach = np.minimum(np.maximum(abs(u), 1.0), 100 * point.infeasibility / (slopes + 1e-300))
-    return _worst(max_norm(gradient * np.clip(room, 0.0, reach)))

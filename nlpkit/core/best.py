@@ -33,6 +33,12 @@ class BestPoint:
         if self._assessed is None or _rank(assessment) <= _rank(self._assessed):
             self._assessed = assessment
 
+    def forget_derivatives(self) -> None:
+        """Have them evaluated again if they are needed: coarse differences can make a point look optimal."""
+        if (old := self._iterate) is not None:
+            point = old.point.form.point(old.point.u, old.point.sample.without_derivatives())
+            self._iterate = Iterate(point, old.y, old.w)
+
     def assessment(self, last: Assessment) -> Assessment:
         """The best of all points offered, and the last."""
         others = (self._assessed, Assessment.of(self._iterate) if self._iterate else None)

@@ -15,14 +15,9 @@ def check_compatible(solver: Strategy) -> None:
     unmet = _unmet_needs(solver)
     if not unmet:
         return
-    path, strategy, need = next(
-        (path, strategy, need)
-        for path, strategy in _located(solver)
-        for need in strategy.needs()
-        if need in unmet
-    )
+    path, strategy, need = unmet[0]
     key = ".".join(path)
-    swaps = _working_swaps(solver, tolerated=unmet - {need})
+    swaps = _working_swaps(solver, tolerated={other for _, _, other in unmet} - {need})
     message = (
         f"{key or 'solver'} {registry.label_of(type(strategy))!r} needs {need!r}, which no other strategy "
         f"here provides: {strategy.needs()[need].rstrip('.')}."
@@ -35,16 +30,33 @@ def check_compatible(solver: Strategy) -> None:
     raise OptionError(message, (key, *swaps))
 
 
-def _unmet_needs(solver: Strategy) -> set[str]:
-    strategies = list(solver.walk())
-    needs = {need for strategy in strategies for need in strategy.needs()}
-    return needs.difference(*(strategy.provides() for strategy in strategies)) if needs else needs
+def _unmet_needs(solver: Strategy) -> list[tuple[Path, Strategy, str]]:
+    unmet = []
+    for team in _teams(solver):
+        provided = frozenset().union(*(strategy.provides() for _, strategy in team))
+        unmet += [(path, one, need) for path, one in team for need in one.needs() if need not in provided]
+    return unmet
 
 
-def _located(strategy: Strategy, path: Path = ()) -> Iterator[tuple[Path, Strategy]]:
+def _teams(solver: Strategy) -> Iterator[list[tuple[Path, Strategy]]]:
+    """The strategies that work together: the solver's own, and those with each one's reserves in place."""
+    everyone = list(_located(solver))
+    active = list(_located(solver, reserves=False))
+    yield active
+    for path, holder in everyone:
+        if holder._reserves:
+            team = [(at, strategy) for at, strategy in active if not (at and at[0] in holder._reserves)]
+            for name, part in holder.parts():
+                if name in holder._reserves:
+                    team += _located(part, (*path, name), reserves=False)
+            yield team
+
+
+def _located(strategy: Strategy, path: Path = (), reserves: bool = True) -> Iterator[tuple[Path, Strategy]]:
     yield path, strategy
     for name, part in strategy.parts():
-        yield from _located(part, (*path, name))
+        if reserves or name not in strategy._reserves:
+            yield from _located(part, (*path, name), reserves)
 
 
 def _working_swaps(solver: Strategy, tolerated: set[str]) -> dict[str, list[str]]:
@@ -54,7 +66,7 @@ def _working_swaps(solver: Strategy, tolerated: set[str]) -> dict[str, list[str]
         for field, _ in holder.parts():
             for name, cls in registry.strategies(options_of(type(holder))[field].base).items():
                 trial = _swapped(solver, (*path, field), cls)
-                if trial is not None and _unmet_needs(trial) <= tolerated:
+                if trial is not None and all(need in tolerated for _, _, need in _unmet_needs(trial)):
                     swaps.setdefault(".".join((*path, field)), []).append(name)
     return swaps
 

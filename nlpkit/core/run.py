@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from nlpkit.core.assessment import STEEP
 from nlpkit.core.best import BestPoint
 from nlpkit.core.model import Model, Systems
 from nlpkit.core.perturbation import Perturbation
-from nlpkit.core.point import Iterate
+from nlpkit.core.point import Iterate, Point
 from nlpkit.core.sample import Sample
 from nlpkit.core.step import Step
 from nlpkit.core.strategy import Strategy
+from nlpkit.lazy import lazy
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.vectors import Vector, is_finite, max_norm
 from nlpkit.problems.problem import Problem
@@ -86,6 +88,24 @@ class Run:
         """Evaluate the user's functions."""
         return Sample(self.evaluator, x)
 
+    @lazy
+    def elsewhere(self) -> Sample:
+        """A point inside the bounds and some way off the start, which tells a flat function from a
+        stationary start. No symmetry of the problem is likely to share its direction.
+        """
+        problem = self.problem
+        x = np.clip(problem.x0, problem.xl, problem.xu)
+        reach = (0.2 + 0.1 * np.cos(np.arange(len(x)))) * np.maximum(abs(x), 1.0)
+        above, below = problem.xu - x, x - problem.xl
+        move = np.where(above >= below, np.minimum(reach, above / 2), -np.minimum(reach, below / 2))
+        return self.sample(x + move)
+
+    def seeks_only_feasibility(self, point: Point) -> bool:
+        """Whether there is no objective: in the problem, or for now."""
+        if point.f or point.gradient.any():
+            return False
+        return not (point.form.objective_factor and self.elsewhere.gradient.any())
+
     def enlist(self, *strategies: Strategy) -> None:
         """Make working copies, and all of their parts, ready to act from the current iterate."""
         for strategy in strategies:
@@ -99,6 +119,7 @@ class Run:
         """Go on with more accurate derivatives, and say whether there were any to be had."""
         if not self.evaluator.sharpen():
             return False
+        self.best.forget_derivatives()
         old = self.iterate
         self.iterate = Iterate(old.point.form.point(old.point.u), old.y, old.w, old.duals)
         return True
@@ -115,7 +136,9 @@ class Run:
         point = self.iterate.point
         scale = point.form.scales.objective
         # Where the objective was scaled down, both it and its gradient set the size that must be met.
-        size = 1.0 if scale >= 1 else max(scale, min(abs(point.f), max_norm(point.gradient), 1.0))
+        size = (
+            1.0 if scale >= 1 else max(scale, min(abs(point.f), max_norm(point.gradient), STEEP * scale, 1.0))
+        )
         return self.tolerance / 11 * size * self.gap_share()
 
     def gap_share(self) -> float:

@@ -1,8 +1,15 @@
 """The user's functions at one point."""
 
+import copy
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
 from nlpkit.linalg.matrix import Matrix
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems.functions import Evaluator
+from nlpkit.problems.problem import Problem
 
 
 class Sample:
@@ -23,6 +30,23 @@ class Sample:
             self._derivatives = self._evaluator.derivatives(self.x)
         return self._derivatives
 
+    def without_derivatives(self) -> Self:
+        """A copy that evaluates them afresh."""
+        other = copy.copy(self)
+        other._derivatives = None
+        return other
+
+    def with_unused_defined(self, problem: Problem) -> Self:
+        """A copy with 0 for whatever is undefined in a row with no bound, or along a fixed variable."""
+        unbounded, fixed = np.isinf(problem.cl) & np.isinf(problem.cu), problem.xl == problem.xu
+        gradient, jacobian = self.derivatives()
+        pattern = jacobian.pattern
+        entries = _defined(jacobian.values, unbounded[pattern.rows] | fixed[pattern.columns])
+        other = copy.copy(self)
+        other.c = _defined(self.c, unbounded)
+        other._derivatives = _defined(gradient, fixed), Matrix(pattern, entries)
+        return other
+
     def gradient_noise(self, y: Vector) -> Vector | float:
         """How far differences can put off each entry of the Lagrangian's gradient."""
         return self._evaluator.gradient_noise(self.x, self.f, self.c, y)
@@ -36,3 +60,7 @@ class Sample:
     def jacobian(self) -> Matrix:
         """The constraints' Jacobian."""
         return self.derivatives()[1]
+
+
+def _defined(values: Vector, unused: NDArray[np.bool_]) -> Vector:
+    return np.where(unused & ~np.isfinite(values), 0.0, values)

@@ -126,7 +126,7 @@ class StandardForm:
     @lazy
     def units(self) -> tuple[float, Vector]:
         """The sizes that count as 1 for the user's objective and rows: less where they were scaled up."""
-        return min(1.0, 1 / self.scales.objective), np.minimum(1.0, 1 / self.scales.rows)
+        return min(1.0, 1 / self.scales.objective), np.fmin(1.0, 1 / self.scales.rows)
 
     @lazy
     def euclidean(self) -> Vector:

@@ -26,7 +26,7 @@ class Stall(Exception):
 class Finish(Exception):
     """Raised by a strategy that ends the solve, at the point that it names or else at the best so far.
 
-    The solver checks the point itself, and reports `OPTIMAL` if and only if the KKT conditions hold.
+    The solver checks the point itself, and reports `OPTIMAL` only if the KKT conditions hold.
     """
 
     def __init__(self, status: Status, message: str, at: Assessment | None = None) -> None:

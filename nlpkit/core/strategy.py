@@ -64,7 +64,7 @@ class Strategy:
     #: The name of the slot that this strategy fills.
     slot: ClassVar[str]
     _name: ClassVar[str]
-    #: Parts that a solve leaves alone. The strategy copies and enlists them itself, if it comes to need them.
+    #: Parts that may later replace the solver's own of the same names. The strategy copies and enlists them.
     _reserves: ClassVar[tuple[str, ...]] = ()
     _parts: ClassVar[tuple[str, ...] | None]
 

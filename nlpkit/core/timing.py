@@ -26,15 +26,24 @@ class Stopwatch:
         self._seconds: dict[str, float] = defaultdict(float)
         self._current, self._since = "other", time.perf_counter()
         self._watch(run.evaluator, ("values", "derivatives", "hessian"), "functions")
-        for slot, part in solver.parts():
-            self._watch(part, _METHODS.get(slot, ()), slot)
-            if slot == "linear_solver":
-                self._watch_factorizations(part)
+        self._watch_factorizations(dict(solver.parts())["linear_solver"])
+        enlist = run.enlist
+        # A recovery brings in strategies later, so each is watched as it is enlisted.
+        vars(run)["enlist"] = lambda *strategies: enlist(*map(self._watched, strategies))
 
     def seconds(self) -> dict[str, float]:
         """The seconds so far."""
         self._switch(self._current)
         return dict(self._seconds)
+
+    def _watched(self, strategy: Strategy) -> Strategy:
+        """The strategy with timed methods. Its copies get their own, or they would act on its state."""
+        slot, kind = getattr(strategy, "slot", ""), type(strategy)
+        if slot in _METHODS:
+            for name in _METHODS[slot]:
+                vars(strategy)[name] = self._timed(getattr(kind, name).__get__(strategy), slot)
+            vars(strategy)["working_copy"] = lambda: self._watched(kind.working_copy(strategy))
+        return strategy
 
     def _watch_factorizations(self, linear_solver: Any) -> None:
         make = self._timed(linear_solver.factorization, "linear_solver")
@@ -51,10 +60,10 @@ class Stopwatch:
             setattr(owner, name, self._timed(getattr(owner, name), component))
 
     def _timed(self, method: Callable[..., Any], component: str) -> Callable[..., Any]:
-        def timed(*arguments: Any) -> Any:
+        def timed(*arguments: Any, **keywords: Any) -> Any:
             outer = self._switch(component)
             try:
-                return method(*arguments)
+                return method(*arguments, **keywords)
             finally:
                 self._switch(outer)
 

@@ -54,6 +54,11 @@ class Globalization(Strategy, slot="globalization"):
         """The share of a step below which backtracking is pointless."""
         return 0.0
 
+    @property
+    def has_begun(self) -> bool:
+        """Whether `restart` has been called, and not been forgotten since."""
+        return self._posed is not None
+
     def limits(self) -> Limits:
         """What the next step is to respect."""
         if self._posed is None:  # A barrier rule may probe for a step before the first `restart`.

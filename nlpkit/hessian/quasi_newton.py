@@ -25,12 +25,12 @@ class QuasiNewton(Hessian):
     """An approximation `B` that learns from each step `s` and the change of gradient along it.
 
     Both gradients are taken with the newest weights, so that the change is curvature alone. `B` is kept
-    for the objective weight of the last call, and follows that weight when the solver rescales.
+    for the objective weight of the last call, and is scaled with that weight if it changes.
     """
 
     def start(self, run: Run) -> None:
         self._evaluator = run.evaluator
-        self._movable = run.problem.xl < run.problem.xu
+        self._fixed = run.problem.xl == run.problem.xu
         self._last: Sample | None = None
         self._weight = 0.0
         self.reset(run.problem.n)
@@ -43,7 +43,7 @@ class QuasiNewton(Hessian):
             step = sample.x - last.x
             change = objective_weight * (sample.gradient - last.gradient)
             change += sample.jacobian.transposed_dot(y) - last.jacobian.transposed_dot(y)
-            change *= self._movable
+            change[self._fixed] = 0.0
             # Along a shorter step, the change is mostly the gradients' own error.
             shortest = max(self._evaluator.derivative_error, 10 * EPSILON) * norm(sample.x * (step != 0))
             if is_finite(change) and is_finite(step) and norm(step) > max(shortest, 1e-100):

@@ -3,7 +3,8 @@
 import math
 
 from nlpkit.barrier import Barrier, Monotone
-from nlpkit.core.assessment import Assessment, infeasibility_slope
+from nlpkit.core.assessment import Assessment
+from nlpkit.core.infeasibility import infeasibility_slope
 from nlpkit.core.point import Iterate
 from nlpkit.core.run import Method, Run
 from nlpkit.core.status import Stall
@@ -34,12 +35,13 @@ class Handover(Recovery, name="handover"):
 
     def start(self, run: Run) -> None:
         self._start, self._since = run.iterate, run.iteration
+        #: Where the first method ended, once the second has taken over.
         self._left: Iterate | None = None
         self._deadline, self._is_due = math.inf, False
 
     def observe(self, iterate: Iterate) -> None:
         iteration = self.run.iteration
-        is_slow = self._left is None and self.patience and iteration == self._since + self.patience
+        is_slow = self._left is None and self.patience and iteration >= self._since + self.patience
         if is_slow or iteration >= self._deadline:
             self._is_due = True
             raise Stall("the method is too slow")
@@ -69,7 +71,7 @@ class Handover(Recovery, name="handover"):
         return True
 
     def abandon(self) -> None:
-        self._deadline = math.inf
+        self._since, self._deadline = self.run.iteration, math.inf
         self.first.abandon()
 
     def _resumed(self, iterate: Iterate) -> Iterate:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from nlpkit.barrier.base import Barrier
-from nlpkit.core.assessment import infeasibility_slope
+from nlpkit.core.infeasibility import infeasibility_slope
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate, Point
 from nlpkit.core.run import Method, Run
 from nlpkit.core.status import Stall
 from nlpkit.core.strategy import option
-from nlpkit.globalization import AugmentedLagrangian, LineSearch
+from nlpkit.globalization import AugmentedLagrangian, Globalization, LineSearch
 from nlpkit.initialization import least_squares_start
 from nlpkit.linalg.vectors import max_norm
 from nlpkit.multipliers import StepMultipliers
@@ -30,13 +30,10 @@ class _Feasibility(Barrier):
         point = iterate.point
         delta = max(point.infeasibility, 1e-100)
         mu = min(self._mu, self.first_mu(point))
-        descent = point.jacobian.transposed_dot(point.h / delta) - point.gap_jacobian.transposed_dot(
-            iterate.w
-        )
-        if (
-            max(max_norm(descent), max_norm(iterate.complementarity - mu)) <= 10 * mu
-            or self.run.idle_iterations
-        ):
+        pull = point.jacobian.transposed_dot(point.h / delta)
+        stationarity = pull - point.gap_jacobian.transposed_dot(iterate.w)
+        error = max(max_norm(stationarity), max_norm(iterate.complementarity - mu))
+        if error <= 10 * mu or self.run.idle_iterations:
             mu = max(0.1 * mu, 1e-12 * delta)
         self._mu = mu
         self.run.note("phase", "restore")
@@ -73,11 +70,8 @@ class Restoration(Recovery, name="restoration"):
 
     def begin(self, iterate: Iterate) -> bool:
         run, point = self.run, iterate.point
-        if (
-            self._suspended
-            or iterate.primal_error <= 0.1 * run.tolerance
-            or point.infeasibility <= point.noise
-        ):
+        is_feasible = iterate.primal_error <= 0.1 * run.tolerance
+        if self._suspended or is_feasible or point.infeasibility <= point.noise:
             return False
         form = point.form.without_objective()
         point = form.strictly_inside(form.point(point.u, point.sample))
@@ -87,7 +81,7 @@ class Restoration(Recovery, name="restoration"):
         self._suspended = run.method, iterate
         # A method that keeps coming back needs more than a nudge.
         self._goal = max(self.decrease ** (4**self._begun), 1e-3) * iterate.point.infeasibility
-        if not (iterate.point.f or iterate.point.gradient.any()):
+        if run.seeks_only_feasibility(iterate.point):
             self._goal = 0.0  # With no objective there is nothing to go back to.
         self._begun = min(self._begun + 1, 5)
         run.iterate = Iterate(point, 0.0 * point.h, _Feasibility.first_mu(point) / point.gaps)
@@ -105,7 +99,7 @@ class Restoration(Recovery, name="restoration"):
         is_feasible = iterate.primal_error <= 0.1 * self.run.tolerance
         if point.infeasibility <= self._goal or is_feasible:
             back = left.point.form.point(point.u, point.sample)
-            if back.has_derivatives() and (method.globalization.admits(back) or is_feasible):
+            if back.has_derivatives() and (_admits(method.globalization, back) or is_feasible):
                 self._resume(method, left, back)
                 return
         # One more step follows the first stationary point, which may be a saddle of the violation.
@@ -130,5 +124,10 @@ class Restoration(Recovery, name="restoration"):
         w = np.minimum(products / point.gaps, np.maximum(left.w, self.max_multiplier))
         run.iterate = Iterate(point, least_squares_start(point, w, run.systems, self.max_multiplier), w)
         run.method, run.idle_iterations, self._suspended = method, 0, None
-        if not method.globalization.admits(point):
+        if not _admits(method.globalization, point):
             method.globalization.forget()
+
+
+def _admits(rule: Globalization, point: Point) -> bool:
+    """A stall can come before a rule's first step, when it has nothing to hold against a point."""
+    return not rule.has_begun or rule.admits(point)

@@ -1,0 +1,91 @@
+"""Restoration, handover and rescaling, and what they must leave undisturbed."""
+
+import numpy as np
+import pytest
+
+import nlpkit
+from nlpkit import Problem
+from nlpkit.barrier import Monotone
+from nlpkit.core import Stall
+from nlpkit.testing.problems import stalling_problems
+
+
+def test_a_handover_finishes_what_the_first_method_cannot():
+    class Hopeless(nlpkit.steps.StepStrategy):
+        def compute(self, model, limits):
+            raise nlpkit.core.Stall("no idea")
+
+    problem, solver = nlpkit.load_problem("hs71"), nlpkit.Solver(step=Hopeless(), recovery="none")
+    assert (solver.solve(problem).status, solver.solve(problem).message) == ("stalled", "no idea")
+    for from_start in (True, False):
+        handover = nlpkit.recovery.Handover(first="none", from_start=from_start)
+        assert solver.replace(recovery=handover).solve(problem).fun == pytest.approx(17.0140173)
+
+
+def test_rescaling_restarts_when_a_steep_start_has_flattened_the_objective():
+    problem = Problem(
+        lambda x: np.cosh(x[0]),
+        [25.0],
+        gradient=np.sinh,
+        hessian=lambda x, weight, y: [weight * np.cosh(x)],
+        xl=-30,
+    )
+    config = {"extends": "filter", "recovery": {"type": "rescaling", "period": 20}}
+    result = nlpkit.solve(problem, config, history=True)
+    assert [step.nit for step in result.history if step.notes.get("phase") == "rescale"] == [20]
+    assert result.success
+    assert result.x == pytest.approx([0], abs=1e-6)
+
+
+@pytest.mark.parametrize("rule", ["filter", "funnel"])
+def test_restoration_may_come_before_the_first_step(rule):
+    class Hesitant(Monotone):
+        _has_stalled = False
+
+        def update(self, iterate):
+            if not self._has_stalled:
+                self._has_stalled = True
+                raise Stall("not from here")
+            return super().update(iterate)
+
+    solver = nlpkit.Solver(barrier=Hesitant(), globalization=rule)
+    result = solver.solve(nlpkit.load_problem("hs71"), history=True)
+    assert result.history[1].notes["phase"] == "restore"
+    assert result.fun == pytest.approx(17.0140173)
+
+
+def test_a_handover_that_is_due_is_not_lost_to_sharper_differences():
+    problem = Problem(lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, [-1.2, 1.0])
+    config = {"extends": "filter", "recovery": {"type": "handover", "patience": 3}}
+    history = nlpkit.solve(problem, config, history=True).history
+    assert [step.nit for step in history if step.notes.get("phase") == "handover"] == [4]
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [
+        ({"extends": "default", "barrier": "affine", "step": "trust_region_newton"}, "^step 'trust_region"),
+        (
+            {"extends": "pdb", "recovery": {"type": "handover", "globalization": "penalty_barrier"}},
+            "^recovery.globalization 'penalty_barrier' needs",
+        ),
+    ],
+)
+def test_the_methods_before_and_after_a_handover_cannot_meet_each_others_needs(config, message):
+    with pytest.raises(nlpkit.ConfigError, match=message):
+        nlpkit.load_solver(config)
+
+
+def test_timings_name_the_components_and_leave_the_iterates_alone():
+    result = nlpkit.solve(nlpkit.load_problem("hs71"), timings=True)
+    assert {"step", "globalization", "linear_solver", "functions"} <= result.timings.keys()
+    assert min(result.timings.values()) >= 0
+    assert np.array_equal(result.x, nlpkit.solve(nlpkit.load_problem("hs71")).x)
+
+
+@pytest.mark.parametrize("preset", ["default", "filter", "regularized-newton"])
+@pytest.mark.parametrize("problem", stalling_problems(), ids=lambda problem: problem.name)
+def test_timings_leave_the_copies_that_a_recovery_makes_alone(problem, preset):
+    solver = nlpkit.load_solver(preset, {"hessian": "bfgs"})
+    plain, timed = (solver.solve(problem, max_iterations=60, timings=timings) for timings in (False, True))
+    assert (timed.nit, timed.x.tolist()) == (plain.nit, plain.x.tolist())
