@@ -16,7 +16,7 @@ class StepMultipliers(Multipliers, name="step"):
     """
 
     whole_step: bool = option(False, "Take the whole step in both, whatever the point did.")
-    max_deviation: float = option(1e10, "The factor for that reset (kappa_Sigma).", gt=1)
+    max_deviation: float = option(1e10, "w stays within this factor of mu / gap (kappa_Sigma).", gt=1)
 
     def update(self, trial: Trial) -> Iterate:
         step, old, perturbation = trial.taken, trial.model.iterate, trial.model.perturbation

@@ -19,7 +19,7 @@ class TrustRegion(Search, name="trust_region"):
     """
 
     good_ratio: float = option(0.7, "A ratio from here up lets the radius grow (eta_2).", gt=0, lt=1)
-    poor_ratio: float = option(0.0, "An accepted step with a lower ratio shrinks it too.", ge=0, lt=1)
+    poor_ratio: float = option(0.0, "Below this, even an accepted step shrinks the radius.", ge=0, lt=1)
     growth: float = option(3.0, "The radius after a good step, over that step's size.", ge=1)
     shrinkage: float = option(0.3, "The radius after a poor step, over that step's size.", gt=0, lt=1)
 
