@@ -7,6 +7,8 @@ from nlpkit.core.strategy import Strategy
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
 
+__all__ = ["Formulation", "Shifts", "Slacks"]
+
 
 class Formulation(Strategy, slot="formulation"):
     """Turns `cl <= c(x) <= cu` into equalities `h(u) = 0` and gaps that must stay positive.

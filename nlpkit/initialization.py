@@ -11,6 +11,8 @@ from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.vectors import Vector, max_norm, smallest
 
+__all__ = ["Initialization", "Interior"]
+
 
 class Initialization(Strategy, slot="initialization"):
     """Makes an iterate, strictly inside all bounds, from where the user wants to start."""

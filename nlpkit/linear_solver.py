@@ -5,6 +5,8 @@ from nlpkit.linalg.kkt import KKTSystem
 from nlpkit.linalg.ldl import LDL, DenseLDL, Structure
 from nlpkit.linalg.sparse_ldl import FallbackLDL, PivotingLDL, StaticLDL
 
+__all__ = ["AutoLinearSolver", "Feral", "Lapack", "LinearSolver", "Qdldl"]
+
 
 class LinearSolver(Strategy, slot="linear_solver"):
     """Chooses the LDL' factorization behind a KKT system, and how far its solutions are refined."""

@@ -7,6 +7,8 @@ from nlpkit.core.standard_form import Scales
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.vectors import Vector, max_norm
 
+__all__ = ["GradientScaling", "NoScaling", "Scaling"]
+
 
 class Scaling(Strategy, slot="scaling"):
     """Multiplies each function by a constant. Results are always reported without it."""
@@ -39,7 +41,7 @@ class GradientScaling(Scaling, name="gradient"):
         factors = np.maximum(self.max_gradient / np.maximum(sizes, self.max_gradient), self.min_factor)
         if sizes.min() < self.min_gradient:
             # A gradient can be tiny because the start is stationary, which a second point tells apart.
-            other = self.run.sample(self._elsewhere(sample.x))
+            other = self.run.elsewhere
             sizes = np.maximum(sizes, self._gradient_sizes(other))
             tiny = (sizes > 0) & (sizes < self.min_gradient)
             # An integral on a fine mesh has tiny terms, but is no tiny function.
@@ -54,10 +56,3 @@ class GradientScaling(Scaling, name="gradient"):
         if not free.all():
             gradient, jacobian = gradient[free], jacobian.without_columns(~free)
         return np.concatenate(([max_norm(gradient)], jacobian.row_norms()))
-
-    def _elsewhere(self, x: Vector) -> Vector:
-        """A point inside the bounds, in a direction that no symmetry of the problem is likely to share."""
-        problem = self.run.problem
-        reach = (0.2 + 0.1 * np.cos(np.arange(len(x)))) * np.maximum(abs(x), 1.0)
-        above, below = problem.xu - x, x - problem.xl
-        return x + np.where(above >= below, np.minimum(reach, above / 2), -np.minimum(reach, below / 2))

@@ -13,6 +13,8 @@ from nlpkit.core.strategy import Strategy, option
 from nlpkit.errors import ConfigError
 from nlpkit.linalg.vectors import max_norm
 
+__all__ = ["KKTTest", "Termination"]
+
 # Iterations that may follow the first optimal point, to settle the objective or to leave a saddle.
 _MAX_POLISH = 5
 # So many iterations in a row that do not change the point are a stall.

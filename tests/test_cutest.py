@@ -12,9 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import nlpkit
 from nlpkit.errors import MissingExtraError, ProblemError
-from nlpkit.problems.cutest import catalogue, expressions, load_cutest, loading, parse_cutest
+from nlpkit.problems.cutest import catalogue, expressions, loading
+from nlpkit.problems.cutest.loading import load_cutest
 from nlpkit.problems.cutest.native import NativeFunctions
 from nlpkit.problems.cutest.source import Source
+from nlpkit.problems.cutest.specification import parse_cutest
 from nlpkit.problems.symbolic import SymbolicFunctions
 
 

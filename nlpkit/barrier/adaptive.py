@@ -59,11 +59,8 @@ class Adaptive(Monotone, name="adaptive"):
     def _is_flat(self, iterate: Iterate) -> bool:
         """Whether the last step gained so little that the held barrier problem is not worth more."""
         posed, model = self._posed, self.run.model
-        if (
-            model is None
-            or model.point is iterate.point
-            or iterate.primal_error > self.tolerance_factor * posed.mu
-        ):
+        is_infeasible = iterate.primal_error > self.tolerance_factor * posed.mu
+        if model is None or model.point is iterate.point or is_infeasible:
             return False
         gain = abs(posed.objective(model.point) - posed.objective(iterate.point))
         return gain <= self.flat_share * posed.mu or self.run.idle_iterations > 0

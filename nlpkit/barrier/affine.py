@@ -50,7 +50,7 @@ class Affine(Barrier, name="affine"):
         return {"simple_bounds": "the scaling divides each variable by its own distance to a bound"}
 
     def provides(self) -> frozenset[str]:
-        return frozenset()
+        return frozenset()  # Unlike a barrier, it leaves some multipliers at zero.
 
     def start(self, run: Run) -> None:
         self._seen: Iterate | None = None

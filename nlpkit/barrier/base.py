@@ -48,10 +48,8 @@ def scaled_error(iterate: Iterate, mu: float, typical: float) -> float:
     if w.dot(w) + y.dot(y) <= typical * typical:
         return iterate.error(mu)
     if not w.size:
-        return max(
-            iterate.primal_error,
-            iterate.dual_error / max(1.0, float(abs(y).sum()) / typical / max(y.size, 1)),
-        )
+        dual = iterate.dual_error / max(1.0, float(abs(y).sum()) / typical / max(y.size, 1))
+        return max(iterate.primal_error, dual)
     total = float(w.sum())
     dual = iterate.dual_error / max(1.0, (total + float(abs(y).sum())) / typical / (w.size + y.size))
     centrality = max_norm(iterate.complementarity - mu) / max(1.0, total / typical / w.size)

@@ -151,7 +151,7 @@ def _find_file(config: Any, folder: str) -> str:
         if text and os.path.exists(path := os.path.join(folder, os.path.expanduser(spelling))):
             return path
     if "\n" in text:
-        raise ConfigError("expected a preset or a path: read YAML text with nlpkit.config.from_yaml")
+        raise ConfigError("expected a preset or a path: read YAML text with nlpkit.from_yaml")
     if isinstance(config, str) and not any(character in text for character in "./\\"):
         raise ConfigError(unknown_name("preset", text, presets))
     stem = os.path.splitext(os.path.basename(text))[0]

@@ -7,7 +7,7 @@ import numpy as np
 from nlpkit.core.model import Model
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate
-from nlpkit.linalg.quadratics import Quadratic, Shifted
+from nlpkit.linalg.quadratics import Quadratic, ShiftedSolution
 from nlpkit.linalg.vectors import Vector, dot
 
 
@@ -66,14 +66,13 @@ class PrimalDualQuadratic(Quadratic):
     def precondition(self, r: Vector) -> Vector:
         return r / self._t
 
-    def shifted(self, shift: float) -> Shifted | None:
+    def shifted(self, shift: float) -> ShiftedSolution | None:
         model, n, m = self._model, self._n, self._m
         point, damped = model.point, (1 + shift) / (1 + 2 * shift)
         weights = 1 / (damped * self._d[m:])
         gram = point.gap_jacobian.gram(weights).shifted(shift)
-        factors = model.systems.newton.factor(
-            model.hessian, gram, point.jacobian, damped * model.perturbation.delta
-        )  # (4.20)
+        delta = damped * model.perturbation.delta
+        factors = model.systems.newton.factor(model.hessian, gram, point.jacobian, delta)  # (4.20)
         if not factors.is_convex:
             return None
 
@@ -86,15 +85,12 @@ class PrimalDualQuadratic(Quadratic):
             return reduced(r[:n] + self._transposed_dot(2 * r[n:] / self._d), r[n:])
 
         # This is solve(-gradient), with the terms in 1 / delta cancelled by hand.
-        damping = model.perturbation.damping
-        top = model.iterate.stationarity + (
-            0 if damping is None else point.gap_jacobian.transposed_dot(damping)
-        )
+        top = model.iterate.stationarity
+        if (damping := model.perturbation.damping) is not None:
+            top = top + point.gap_jacobian.transposed_dot(damping)
         v = reduced(-top, -self.gradient[n:])
-        return Shifted(v, solve, lambda: solve(self._t * v)) if factors.is_convex else None
+        return ShiftedSolution(v, solve, lambda: solve(self._t * v)) if factors.is_convex else None
 
     def _transposed_dot(self, duals: Vector) -> Vector:
-        point = self._model.point
-        return point.jacobian.transposed_dot(duals[: self._m]) - point.gap_jacobian.transposed_dot(
-            duals[self._m :]
-        )
+        point, y, w = self._model.point, duals[: self._m], duals[self._m :]
+        return point.jacobian.transposed_dot(y) - point.gap_jacobian.transposed_dot(w)

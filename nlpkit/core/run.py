@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -171,9 +171,8 @@ class Run:
         form = iterate.point.form
         self.hessian_evaluations += 1
         weights = form.row_weights(iterate.y, iterate.w)
-        hessian = form.hessian(
-            self.method.hessian.evaluate(iterate.point.sample, form.objective_factor, weights)
-        )
+        users = self.method.hessian.evaluate(iterate.point.sample, form.objective_factor, weights)
+        hessian = form.hessian(users)
         if is_finite(hessian.values):
             return hessian
         # A function such as |x|^1.5 has no second derivative at 0. The globalization makes up for it.
@@ -182,6 +181,5 @@ class Run:
 
     def close(self) -> None:
         """Let go of the factorizations now, which the cycle through `Strategy.run` would keep alive."""
-        kept: dict[str, Any] = self.__dict__
         for name in ("model", "method", "systems", "restart"):
-            kept.pop(name, None)
+            self.__dict__.pop(name, None)

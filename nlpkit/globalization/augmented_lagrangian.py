@@ -73,9 +73,8 @@ class AugmentedLagrangian(MeritFunction, name="augmented_lagrangian"):
         gain = (point.infeasibility**2 - step.linearized_infeasibility() ** 2) / 2
         if not gain > point.noise * point.infeasibility:
             return self._own_penalty
-        cost = (
-            step.slope + dot(self._y, step.constraint_change) + max(step.curvature, 0) / 2 + step.cubic.total
-        )
+        slope = step.slope + dot(self._y, step.constraint_change)
+        cost = slope + max(step.curvature, 0) / 2 + step.cubic.total
         # Feasibility must weigh about as much as the multipliers' change does, or the two can trade forever.
         needed = max(2 * cost / gain, norm(step.dy) / max(point.infeasibility, 1.0))
         return max(needed, self.decay * self._own_penalty, 1e-6)

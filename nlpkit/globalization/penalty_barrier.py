@@ -59,10 +59,8 @@ class PenaltyBarrier(MeritFunction, name="penalty_barrier"):
         return trial.predicted_change(dot(quadratic.gradient, v), lambda: dot(v, quadratic.product(v)))
 
     def noise(self, model: Model) -> float:
-        point = model.point
-        return (
-            norm(model.iterate.y) + (point.infeasibility + point.noise) / model.perturbation.delta
-        ) * point.noise
+        point, delta = model.point, model.perturbation.delta
+        return (norm(model.iterate.y) + (point.infeasibility + point.noise) / delta) * point.noise
 
 
 def _with_slacks_reset(iterate: Iterate, perturbation: Perturbation) -> Iterate:

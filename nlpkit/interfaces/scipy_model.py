@@ -141,13 +141,10 @@ class SciPyModel:
     def _completed(self, blocks: list[Block]) -> list[Block]:
         """Where the objective has a Hessian, difference those of the rows that lack one, if that is cheap."""
         hessian = blocks[0].hessian
-        if hessian == "differences" or (
-            hessian and (self._n <= _COMPLETE_UP_TO or self._pattern is not None)
-        ):
-            return [
-                block if block.hessian else attrs.evolve(block, hessian="differences") for block in blocks
-            ]
-        return blocks
+        is_cheap = self._n <= _COMPLETE_UP_TO or self._pattern is not None
+        if not (hessian == "differences" or (hessian and is_cheap)):
+            return blocks
+        return [block if block.hessian else attrs.evolve(block, hessian="differences") for block in blocks]
 
 
 def warn(message: str) -> None:

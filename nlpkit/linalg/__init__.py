@@ -2,7 +2,7 @@
 
 from nlpkit.linalg.ldl import LDL, Structure
 from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
-from nlpkit.linalg.quadratics import Quadratic
+from nlpkit.linalg.quadratics import Quadratic, ShiftedSolution
 from nlpkit.linalg.subproblems import Ball, CubicTerm, cauchy_point
 from nlpkit.linalg.vectors import Vector, step_to_boundary
 
@@ -13,6 +13,7 @@ __all__ = [
     "Matrix",
     "Pattern",
     "Quadratic",
+    "ShiftedSolution",
     "Structure",
     "Symmetric",
     "Vector",

@@ -189,10 +189,8 @@ class KKTFactors:
             image = ldl.product(correction)
             for old_correction, old_image in earlier:
                 overlap = image.dot(old_image) / old_image.dot(old_image)
-                correction, image = (
-                    _add(correction, -overlap, old_correction),
-                    _add(image, -overlap, old_image),
-                )
+                correction = _add(correction, -overlap, old_correction)
+                image = _add(image, -overlap, old_image)
             if not 0 < (square := image.dot(image)) < math.inf:
                 break
             earlier.append((correction, image))

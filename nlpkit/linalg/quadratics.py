@@ -15,7 +15,7 @@ from nlpkit.linalg.matrix import Gram, Matrix, Symmetric
 from nlpkit.linalg.vectors import Vector, dot, max_norm, norm
 
 
-class Shifted(NamedTuple):
+class ShiftedSolution(NamedTuple):
     """What one factorization of a positive definite `B + shift * T` gives."""
 
     #: The solution of `(B + shift * T) d = -g`.
@@ -44,7 +44,7 @@ class Quadratic(ABC):
         """`T^-1 r`, projected on the subspace."""
 
     @abstractmethod
-    def shifted(self, shift: float) -> Shifted | None:
+    def shifted(self, shift: float) -> ShiftedSolution | None:
         """Factorize `B + shift * T`. None if it is not positive definite on the subspace."""
 
     def normals(self) -> Vector | None:
@@ -117,7 +117,7 @@ class NullSpaceQuadratic(Quadratic):
     def normals(self) -> Vector:
         return self._projector.jacobian.to_dense()
 
-    def shifted(self, shift: float) -> Shifted | None:
+    def shifted(self, shift: float) -> ShiftedSolution | None:
         projector = self._projector
         gram = self._gram.plus(shift, projector.metric)
         delta = projector.factors.delta / max(shift, 1.0)
@@ -130,7 +130,7 @@ class NullSpaceQuadratic(Quadratic):
         if not factors.is_convex:
             return None
         d = solve(-self.gradient)
-        return Shifted(d, solve, lambda: solve(self.metric(d))) if factors.is_convex else None
+        return ShiftedSolution(d, solve, lambda: solve(self.metric(d))) if factors.is_convex else None
 
 
 class LeastSquaresQuadratic(Quadratic):
@@ -154,7 +154,7 @@ class LeastSquaresQuadratic(Quadratic):
         factors = self._projector.system.factor(None, metric, self._projector.jacobian, 1e100)
         return factors.solve(r, np.zeros(len(self._residual)))[0]
 
-    def shifted(self, shift: float) -> Shifted | None:
+    def shifted(self, shift: float) -> ShiftedSolution | None:
         projector = self._projector
         factors = projector.factors
         if shift > factors.delta:
@@ -164,7 +164,7 @@ class LeastSquaresQuadratic(Quadratic):
         if not factors.is_convex:
             return None
         # T d = -J' multipliers, so the sensitivity is one more least-squares solve, valid at shift 0.
-        return Shifted(
+        return ShiftedSolution(
             d,
             lambda r: factors.solve(r, no_rows)[0] / max(shift, 1e-100),
             lambda: factors.solve(no_columns, -multipliers)[0],

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlpkit.linalg.quadratics import Quadratic, Shifted
+from nlpkit.linalg.quadratics import Quadratic, ShiftedSolution
 from nlpkit.linalg.subproblems import Ball, Restraint, cauchy_point, restrained_value, to_sphere
 from nlpkit.linalg.vectors import Vector, dot
 
@@ -56,7 +56,7 @@ def solve_secular(
 
 
 def _newton_shift(
-    quadratic: Quadratic, restraint: Restraint, shifted: Shifted, shift: float, length: float
+    quadratic: Quadratic, restraint: Restraint, shifted: ShiftedSolution, shift: float, length: float
 ) -> float:
     """The shift at which the tangent of `1 / ||d(shift)||` gives the length that is wanted."""
     if not 1e-100 < length < 1e100:
@@ -75,7 +75,7 @@ def _safeguard(low: float, high: float, guess: float, was_definite: bool) -> flo
 
 
 def _hard_case(
-    quadratic: Quadratic, restraint: Restraint, shifted: Shifted, shift: float, tolerance: float
+    quadratic: Quadratic, restraint: Restraint, shifted: ShiftedSolution, shift: float, tolerance: float
 ) -> tuple[Vector, float, bool]:
     """Lengthen a short step along a near-null vector.
 

@@ -47,6 +47,9 @@ class StaticLDL(_SparseLDL):
     """qdldl, which never pivots: it factorizes a slightly regularized matrix in a fixed order."""
 
     regularization = 1e-9
+    # Supernodes pay once the factor's columns are long and the work is worth a second analysis.
+    _HEAVY_COLUMN = 150.0
+    _HEAVY_WORK = 2e7
 
     def __init__(self, structure: Structure) -> None:
         super().__init__(structure, structure.rows, structure.columns)
@@ -55,8 +58,8 @@ class StaticLDL(_SparseLDL):
         self._couplings = ((rows != columns) & (rows < structure.primal)).nonzero()[0]
         self._coupled = rows[self._couplings], columns[self._couplings]
         self._dominance_failures = 0
-        #: The operations that one factorization takes, and the entries of its factor.
-        self.work = self.fill = 0.0
+        #: Whether a supernodal factorization would be faster. It is known after the first factorization.
+        self.is_heavy = False
 
     def factor(self, values: Vector) -> int | None:
         if not is_finite(values):
@@ -99,7 +102,8 @@ class StaticLDL(_SparseLDL):
             self._solver.update(upper, upper=True)
         lower, pivots, _ = self._solver.factors()
         counts = np.diff(lower.indptr).astype(float)
-        self.work, self.fill = float(counts @ counts), float(counts.sum())
+        work, fill = float(counts @ counts), float(counts.sum())
+        self.is_heavy = work > max(self._HEAVY_WORK, self._HEAVY_COLUMN * fill)
         return np.asarray(pivots)
 
     def solve(self, b: Vector) -> Vector:
@@ -143,9 +147,6 @@ class SupernodalLDL(PivotingLDL):
 class FallbackLDL(LDL):
     """qdldl while it is fast and accurate, and feral where its fill is heavy or its solution is poor."""
 
-    # Supernodes pay once the factor's columns are long and the work is worth a second analysis.
-    _HEAVY_COLUMN = 150.0
-    _HEAVY_WORK = 2e7
     _MAX_FAILURES_IN_A_ROW = 3
 
     def __init__(self, structure: Structure) -> None:
@@ -163,9 +164,7 @@ class FallbackLDL(LDL):
                 self._failures = 0
             self._active = static
             negatives = static.factor(values)
-            if isinstance(static, StaticLDL) and static.work > max(
-                self._HEAVY_WORK, self._HEAVY_COLUMN * static.fill
-            ):
+            if isinstance(static, StaticLDL) and static.is_heavy:
                 self._static = SupernodalLDL(self._structure)
             if negatives is not None:
                 return negatives

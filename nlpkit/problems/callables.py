@@ -47,12 +47,10 @@ class _CallableEvaluator(Evaluator):
         self._functions = functions
         self._objective = BlockEvaluator(functions.objective, *functions.bounds)
         *starts, m = accumulate((block.shape[0] for block in functions.constraints), initial=0)
-        self._rows = {
-            Part(f"the Jacobian of {block.name}", block.shape, start): BlockEvaluator(
-                block, *functions.bounds
-            )
-            for block, start in zip(functions.constraints, starts, strict=True)
-        }
+        self._rows: dict[Part, BlockEvaluator] = {}
+        for block, start in zip(functions.constraints, starts, strict=True):
+            part = Part(f"the Jacobian of {block.name}", block.shape, start)
+            self._rows[part] = BlockEvaluator(block, *functions.bounds)
         self._blocks = [self._objective, *self._rows.values()]
         n = functions.objective.shape[1]
         self._jacobian, self._hessian = Assembly((m, n)), Assembly((n, n), lower_triangle=True)

@@ -105,9 +105,8 @@ class Differences:
         other = np.where(up >= -down, down, up)
         sides = [[x + k * side for k in range(1, count + 1)] for side in (best, other)]
         if central:
-            sides.insert(
-                0, [x + best, np.where(np.minimum(above, below) > abs(best), x - best, x + 2 * best)]
-            )
+            second = np.where(np.minimum(above, below) > abs(best), x - best, x + 2 * best)
+            sides.insert(0, [x + best, second])
         return sides
 
     def _first_defined(

@@ -50,6 +50,6 @@ class Rescaling(Recovery, name="rescaling"):
     def _misleads(self, point: Point) -> bool:
         scales, (gradient, jacobian) = point.form.scales, point.sample.derivatives()
         factors, sizes = scales.rows, jacobian.row_norms()
-        if point.h.size or point.gaps.size:
+        if point.h.size or point.gaps.size:  # Otherwise the objective is weighed against nothing.
             factors, sizes = np.append(factors, scales.objective), np.append(sizes, max_norm(gradient))
         return bool((factors * np.maximum(sizes, 1.0) < self.flat).any())

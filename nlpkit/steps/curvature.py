@@ -9,7 +9,9 @@ from nlpkit.core.step import Step
 from nlpkit.linalg.kkt import KKTFactors
 from nlpkit.linalg.vectors import Vector, dot, max_norm, norm, step_to_boundary
 
+# A step this short, relative to the point, suggests a stationary point nearby.
 _NEAR = 1e-4
+# The dimension of the subspace that is searched for negative curvature.
 _SUBSPACE = 6
 
 

@@ -39,8 +39,7 @@ class LeastNormNormal(NormalStep, name="least_norm"):
         v = projector.least_norm(point.h)
         is_sane = norm(v) <= self.max_stretch * max(violation, norm(point.u))
         if projector.factors.delta or projector.factors.is_deficient or not is_sane:
-            damped = LeastSquaresQuadratic(point.h, projector).shifted(
-                min(violation**self.power, self.max_weight)
-            )
+            weight = min(violation**self.power, self.max_weight)
+            damped = LeastSquaresQuadratic(point.h, projector).shifted(weight)
             v = v if damped is None else damped.minimizer
         return Part(v)

@@ -87,11 +87,8 @@ def _right_side(model: Model) -> tuple[Vector, Vector]:
 def _solve(model: Model, factors: KKTFactors, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
     du, dy = factors.solve(top, bottom)
     violation = model.iterate.primal_error
-    if (
-        violation <= 1e-7
-        or model.perturbation.delta
-        or not factors.delta**2 * dy.dot(dy) > 1e-4 * violation**2
-    ):
+    should_meet_rows = violation > 1e-7 and not model.perturbation.delta
+    if not (should_meet_rows and factors.delta**2 * dy.dot(dy) > 1e-4 * violation**2):
         return du, dy
     # The linearized rows contradict each other, and what they miss by has gone into dy, over a tiny delta.
     return du, factors.solve(top, bottom + factors.delta * dy)[1]

@@ -29,9 +29,8 @@ class TrustRegionNewton(StepStrategy, name="trust_region_newton"):
     def compute(self, model: Model, limits: Limits) -> Step:
         regularized = model
         if not model.perturbation.delta:
-            regularized = model.perturbed(
-                model.perturbation.replace(delta=self.proximal, y_estimate=model.iterate.y)
-            )
+            proximal = model.perturbation.replace(delta=self.proximal, y_estimate=model.iterate.y)
+            regularized = model.perturbed(proximal)
             regularized.hessian = model.hessian
         quadratic = PrimalDualQuadratic(regularized)
         v = self.solver.solve(quadratic, Ball(limits.radius))

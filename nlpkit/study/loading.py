@@ -60,12 +60,8 @@ def load_study(
         name, folder, source, data = "study", Path(), "", study
     else:
         path = _find_file(study)
-        name, folder, source, data = (
-            path.stem,
-            path.parent,
-            str(path),
-            parse(read_bytes(str(path)), str(path)),
-        )
+        name, folder, source = path.stem, path.parent, str(path)
+        data = parse(read_bytes(source), source)
     keys = Keys(data, (*_KEYS, *options_of(Settings)), source)
     settings = keys.settings()
     variants = _variants(keys, settings, Builder(folder, settings.limits()))

@@ -58,11 +58,8 @@ class StudyResults:
         for key, problem, start, entry in self.plan.runs():
             row = {"status": "refused", "message": entry.refusal} if entry.refusal else self._journal.get(key)
             if row is not None:
-                yield (
-                    {"problem": problem, "start": start, "solver": entry.name, **entry.levels}
-                    | _UNSOLVED
-                    | row
-                )
+                labels = {"problem": problem, "start": start, "solver": entry.name, **entry.levels}
+                yield labels | _UNSOLVED | row
 
     @property
     def missing(self) -> int:

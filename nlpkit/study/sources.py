@@ -15,8 +15,9 @@ import attrs
 from nlpkit.errors import ProblemError
 from nlpkit.names import brief, canonical, find_name, unknown_name
 from nlpkit.problems.builtin import BUILTIN
-from nlpkit.problems.cutest import parse_cutest, select_cutest
+from nlpkit.problems.cutest import select_cutest
 from nlpkit.problems.cutest.source import Source as CutestSource
+from nlpkit.problems.cutest.specification import parse_cutest
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sources import load_problem, runs_code
 from nlpkit.study.parcel import digest, pack, solver_code

@@ -58,5 +58,5 @@ class LineSearch(Search, name="line_search"):
             best = longer
         if best is trial or self.ratio(best, rule) >= self.min_ratio:
             return best
-        self.ratio(trial, rule)
+        self.ratio(trial, rule)  # The rule accepts the point that it judged last.
         return trial
