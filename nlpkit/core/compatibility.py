@@ -17,7 +17,10 @@ def check_compatible(solver: Strategy) -> None:
         return
     path, strategy, need = unmet[0]
     key = ".".join(path)
-    swaps = _working_swaps(solver, tolerated={other for _, _, other in unmet} - {need})
+    others = {(at, lack) for at, _, lack in unmet} - {(path, need)}
+    # Swaps that meet this need everywhere come first. Around a handover it can take one on each side.
+    swaps = _working_swaps(solver, {other for other in others if other[1] != need})
+    swaps = swaps or _working_swaps(solver, others)
     message = (
         f"{key or 'solver'} {registry.label_of(type(strategy))!r} needs {need!r}, which no other strategy "
         f"here provides: {strategy.needs()[need].rstrip('.')}."
@@ -59,14 +62,14 @@ def _located(strategy: Strategy, path: Path = (), reserves: bool = True) -> Iter
             yield from _located(part, (*path, name), reserves)
 
 
-def _working_swaps(solver: Strategy, tolerated: set[str]) -> dict[str, list[str]]:
+def _working_swaps(solver: Strategy, tolerated: set[tuple[Path, str]]) -> dict[str, list[str]]:
     """For each slot, the strategies that would leave no need unmet but those tolerated."""
     swaps: dict[str, list[str]] = {}
     for path, holder in _located(solver):
         for field, _ in holder.parts():
             for name, cls in registry.strategies(options_of(type(holder))[field].base).items():
                 trial = _swapped(solver, (*path, field), cls)
-                if trial is not None and all(need in tolerated for _, _, need in _unmet_needs(trial)):
+                if trial is not None and {(at, need) for at, _, need in _unmet_needs(trial)} <= tolerated:
                     swaps.setdefault(".".join((*path, field)), []).append(name)
     return swaps
 

@@ -136,9 +136,9 @@ class Run:
         point = self.iterate.point
         scale = point.form.scales.objective
         # Where the objective was scaled down, both it and its gradient set the size that must be met.
-        size = (
-            1.0 if scale >= 1 else max(scale, min(abs(point.f), max_norm(point.gradient), STEEP * scale, 1.0))
-        )
+        size = 1.0
+        if scale < 1:
+            size = max(scale, min(abs(point.f), max_norm(point.gradient), STEEP * scale, 1.0))
         return self.tolerance / 11 * size * self.gap_share()
 
     def gap_share(self) -> float:
