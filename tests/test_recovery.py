@@ -89,3 +89,37 @@ def test_timings_leave_the_copies_that_a_recovery_makes_alone(problem, preset):
     solver = nlpkit.load_solver(preset, {"hessian": "bfgs"})
     plain, timed = (solver.solve(problem, max_iterations=60, timings=timings) for timings in (False, True))
     assert (timed.nit, timed.x.tolist()) == (plain.nit, plain.x.tolist())
+
+
+class Stuck(nlpkit.steps.StepStrategy):
+    def compute(self, model, limits):
+        raise Stall("no idea")
+
+
+def test_a_handover_after_a_warm_start_begins_with_its_own_barrier_parameter():
+    problem = nlpkit.load_problem("hs71")
+    rough = nlpkit.solve(problem, "filter", tolerance=1e-3)
+    handover = nlpkit.recovery.Handover(first="none", good_enough=0, barrier=Monotone(tolerance_factor=1e-3))
+    result = nlpkit.Solver(step=Stuck(), recovery=handover).solve(
+        problem, warm_start=rough, history=True, max_iterations=3
+    )
+    assert rough.barrier_parameter < 1e-3
+    assert result.history[-1].notes["mu"] == 0.1
+
+
+def test_a_second_method_that_reaches_feasibility_is_not_cut_off():
+    # The start is a maximum of the violation, and the solution lies far along a slow valley.
+    problem = Problem(
+        lambda x: x[0] + (x[1] - 1) ** 4,
+        [0.0, 5.0],
+        gradient=lambda x: [1, 4 * (x[1] - 1) ** 3],
+        constraints=lambda x: [x[0] ** 2],
+        jacobian=lambda x: [[2 * x[0], 0]],
+        hessian=lambda x, weight, y: np.diag([2 * y[0], 12 * weight * (x[1] - 1) ** 2]),
+        cl=1,
+        cu=1,
+    )
+    handover = nlpkit.recovery.Handover(first="none", max_iterations=10)
+    result = nlpkit.Solver(step=Stuck(), recovery=handover).solve(problem)
+    assert result.success
+    assert result.nit > 12

@@ -41,6 +41,8 @@ class Handover(Recovery, name="handover"):
 
     def observe(self, iterate: Iterate) -> None:
         iteration = self.run.iteration
+        if iterate.primal_error <= 1e-6:
+            self._deadline = math.inf  # The problem is feasible after all.
         is_slow = self._left is None and self.patience and iteration >= self._since + self.patience
         if is_slow or iteration >= self._deadline:
             self._is_due = True
@@ -62,6 +64,7 @@ class Handover(Recovery, name="handover"):
         if _is_locally_infeasible(iterate):
             self._deadline = run.iteration + self.max_iterations
         run.iterate = self._start if self.from_start else self._resumed(iterate)
+        run.warm_mu = None  # A warm start that has failed says nothing about the barrier parameter.
         parts = (self.barrier, self.step, self.globalization, self.multipliers, run.method.hessian)
         run.method = Method(*parts).working_copy()
         run.enlist(*run.method)
