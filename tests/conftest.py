@@ -1,8 +1,11 @@
 import os
 import sys
+import sysconfig
 
 # One BLAS thread: the tests run in parallel, on small matrices.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Pyomo looks for the nlpkit command on the PATH, which lacks it unless the environment was activated.
+os.environ["PATH"] = os.pathsep.join((sysconfig.get_path("scripts"), os.environ.get("PATH", "")))
 
 import pytest
 from hypothesis import settings
