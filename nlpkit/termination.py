@@ -4,7 +4,7 @@ import math
 import time
 
 from nlpkit.core.assessment import Assessment
-from nlpkit.core.infeasibility import infeasibility_slope
+from nlpkit.core.infeasibility import is_locally_infeasible
 from nlpkit.core.options import options_of
 from nlpkit.core.point import Iterate
 from nlpkit.core.run import Run
@@ -141,7 +141,7 @@ class KKTTest(Termination, name="kkt"):
         is_stationary = (
             abs(point.infeasibility - last) < 1e-3 * point.infeasibility
             and iterate.primal_error > self.acceptable_tolerance
-            and infeasibility_slope(point) <= self.stationary_slope * point.infeasibility
+            and is_locally_infeasible(point, self.stationary_slope)
         )
         self._stationary_in_a_row = self._stationary_in_a_row + 1 if is_stationary else 0
         if self._stationary_in_a_row >= 2:
@@ -179,7 +179,7 @@ class KKTTest(Termination, name="kkt"):
         best = self.run.best.assessment(last)
         if best.kkt_error <= self.acceptable_tolerance:
             return Finish(Status.ACCEPTABLE, f"{reason}, at a KKT error of {best.kkt_error:.1e}", best)
-        stationary = infeasibility_slope(point) <= self.stationary_slope * point.infeasibility
+        stationary = is_locally_infeasible(point, self.stationary_slope)
         if stationary and min(best.primal_error, last.primal_error) > self.acceptable_tolerance:
             message = f"no small move lessens the violation; the worst rows miss: {last.worst_rows()}"
             return Finish(Status.INFEASIBLE, message, last)

@@ -8,7 +8,12 @@ from nlpkit.core.point import Point
 from nlpkit.linalg.vectors import max_norm
 
 
-def infeasibility_slope(point: Point) -> float:
+def is_locally_infeasible(point: Point, share: float = 1e-6) -> bool:
+    """Whether the point has a violation that cannot fall faster than this share of itself."""
+    return _slope(point) <= share * point.infeasibility
+
+
+def _slope(point: Point) -> float:
     """How fast `||h||` can fall from here, inside the bounds. It is zero at a stationary point."""
     if not point.infeasibility > 0:
         return math.inf

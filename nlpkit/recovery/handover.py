@@ -4,7 +4,7 @@ import math
 
 from nlpkit.barrier import Barrier, Monotone
 from nlpkit.core.assessment import Assessment
-from nlpkit.core.infeasibility import infeasibility_slope
+from nlpkit.core.infeasibility import is_locally_infeasible
 from nlpkit.core.point import Iterate
 from nlpkit.core.run import Method, Run
 from nlpkit.core.status import Stall
@@ -61,7 +61,7 @@ class Handover(Recovery, name="handover"):
         if run.best.assessment(Assessment.of(run.iterate)).kkt_error <= self.good_enough:
             return False
         self._left = iterate = run.iterate
-        if _is_locally_infeasible(iterate):
+        if is_locally_infeasible(iterate.point):
             self._deadline = run.iteration + self.max_iterations
         run.iterate = self._start if self.from_start else self._resumed(iterate)
         run.warm_mu = None  # A warm start that has failed says nothing about the barrier parameter.
@@ -84,9 +84,5 @@ class Handover(Recovery, name="handover"):
         return Iterate(point, 0.0 * point.h, 1e-2 / point.gaps.clip(1e-4, None))
 
 
-def _is_locally_infeasible(iterate: Iterate) -> bool:
-    return infeasibility_slope(iterate.point) <= 1e-6 * iterate.point.infeasibility
-
-
 def _rank(iterate: Iterate) -> tuple[bool, float]:
-    return not _is_locally_infeasible(iterate), iterate.point.infeasibility
+    return not is_locally_infeasible(iterate.point), iterate.point.infeasibility

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nlpkit.barrier.base import Barrier
-from nlpkit.core.infeasibility import infeasibility_slope
+from nlpkit.core.infeasibility import is_locally_infeasible
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate, Point
 from nlpkit.core.run import Method, Run
@@ -104,7 +104,7 @@ class Restoration(Recovery, name="restoration"):
                 return
         # One more step follows the first stationary point, which may be a saddle of the violation.
         last, self._last = self._last, point.infeasibility
-        is_stationary = self._last > 0.999 * last and infeasibility_slope(point) <= 1e-7 * self._last
+        is_stationary = self._last > 0.999 * last and is_locally_infeasible(point, 1e-7)
         self._stationary = self._stationary + 1 if is_stationary else 0
         if self._stationary > 1:
             raise Stall("restoration cannot lessen the violation")
