@@ -45,6 +45,7 @@ nav:
   - Solve your problem:
       - installing.md
       - models.md
+      - coming-from-ipopt.md
       - derivatives.md
       - units.md
       - statuses.md

@@ -7,14 +7,12 @@ from pathlib import Path
 from typing import TextIO
 
 import nlpkit
-from nlpkit.config import load_solver
-from nlpkit.config.plugins import load_installed_plugins, load_plugin
 from nlpkit.core.result import Result
 from nlpkit.display.table import IterationTable, printable
 from nlpkit.errors import InputError
 from nlpkit.interfaces.ampl_options import Options, describe_options, read_options
 from nlpkit.interfaces.ampl_solution import solution_text, warm_start_in
-from nlpkit.problems.nl.model import Model
+from nlpkit.problems.nl.model import OF_OBJECTIVES, Model
 from nlpkit.problems.nl.reader import read_with_header
 
 # Pyomo's new interface takes any line that begins with a number for a row of Ipopt's own table.
@@ -41,20 +39,18 @@ def answer(
     path: Path, options: Options, log: TextIO, warm_start: Callable[[Model], Result | None] = warm_start_in
 ) -> Result:
     """Solve an `.nl` file, and write the `.sol` file beside it."""
-    if options.plugin is not None:
-        load_installed_plugins()
-        load_plugin(options.plugin)
-    solver = load_solver(options.config, options.overrides)
+    settings = options.settings()
     problem, header, model = read_with_header(path, solved_once=True)
+    factors = model.suffix(OF_OBJECTIVES, "scaling_factor")
+    scaling = 1.0 if factors is None else factors.item()
     table = IterationTable(log, margin=_MARGIN)
-    result = solver.solve(
+    result = settings.solve(
         problem,
-        tolerance=options.tolerance,
-        max_iterations=options.max_iterations,
-        time_limit=options.time_limit,
         warm_start=warm_start(model) if options.warm_start else None,
         callback=table if options.verbose else None,
+        objective_scaling=scaling,
     )
+    problem = settings.restated(problem, scaling)
     message = (
         f"nlpkit {nlpkit.__version__}: {result.status}; {printable(result.message)}\n"
         f"objective {result.fun:.12g} after {result.nit} iterations"

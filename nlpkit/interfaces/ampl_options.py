@@ -7,35 +7,24 @@ from typing import Any
 import attrs
 
 from nlpkit.config import Config
-from nlpkit.config.advice import warn
 from nlpkit.config.document import MAX_BYTES, Section, decode, parse, read_bytes
+from nlpkit.config.plugins import load_installed_plugins, load_plugin
 from nlpkit.core.options import options_of
 from nlpkit.errors import ConfigError
-from nlpkit.interfaces.ipopt_options import HONOURED, is_ignored
+from nlpkit.interfaces.ipopt_names import NAMES, is_ipopts
+from nlpkit.interfaces.ipopt_options import SYNONYMS, converted, number, switch, translate, whole_number
+from nlpkit.interfaces.ipopt_settings import Settings
 from nlpkit.solver import Solver
-from nlpkit.support.names import brief, canonical, unknown_name
+from nlpkit.support.names import canonical, unknown_name
 
 # `key=value`, `key = value` or `key value`. A backslash is an ordinary character, as in Windows paths.
 _SETTING = re.compile(r"""\s*([^\s=]+)(?:\s*=\s*|\s+)("[^"]*"|'[^']*'|[^\s"'=]\S*)""")
 _WHOLE_SETTING = re.compile(r"([^\s=]+)=(.+)", re.DOTALL)
-# Ipopt reads 1d-8 as 1e-8.
-_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d+$)")
 _COMMENT = re.compile(r"(^|\s)#.*")
-_SWITCH = {"0": False, "no": False, "false": False, "1": True, "yes": True, "true": True}
 _OPTION_FILE = "option_file_name"
 
 #: Where an option was given, its name as typed, and its value.
 _Setting = tuple[str, str, Any]
-
-
-def _whole_number(text: str) -> int:
-    if not float(text).is_integer():
-        raise ValueError(text)
-    return int(float(text))
-
-
-def _switch(text: str) -> bool:
-    return _SWITCH[text.lower()]
 
 
 def _keyword(default: Any, convert: Callable[[str], Any], expected: str, meaning: str) -> Any:
@@ -47,17 +36,32 @@ class Options:
     """The settings of one call."""
 
     config: Config = _keyword("default", str, "a name", "A preset or a YAML file.")  # noqa: RUF009
-    tolerance: float | None = _keyword(None, float, "a number", "The KKT error that counts as optimal.")
-    max_iterations: int | None = _keyword(None, _whole_number, "a whole number", "The most iterations.")
-    time_limit: float | None = _keyword(None, float, "a number", "The most seconds.")
-    verbose: bool = _keyword(True, _switch, "0 or 1", "1 (the default) prints each iteration; 0, nothing.")
-    warm_start: bool = _keyword(False, _switch, "0 or 1", "1 starts from the model's multipliers too.")
+    tolerance: float | None = _keyword(None, number, "a number", "The KKT error that counts as optimal.")
+    max_iterations: int | None = _keyword(None, whole_number, "a whole number", "The most iterations.")
+    time_limit: float | None = _keyword(None, number, "a number", "The most seconds.")
+    verbose: bool = _keyword(True, switch, "0 or 1", "1 (the default) prints each iteration; 0, nothing.")
+    warm_start: bool = _keyword(False, switch, "0 or 1", "1 starts from the model's multipliers too.")
     plugin: str | None = _keyword(None, str, "a name", "A Python file or module with your own strategies.")
     #: Changes to the config, by dotted key.
     overrides: Section = attrs.field(factory=Section)
+    #: Those of Ipopt's options that are not just another name for one of the above.
+    ipopt: Section = attrs.field(factory=Section)
+
+    def settings(self) -> Settings:
+        """The solver and the arguments that all of these ask for. This runs the plugin, if there is one."""
+        if self.plugin is not None:
+            load_installed_plugins()
+            load_plugin(self.plugin)
+        return attrs.evolve(
+            translate(self.ipopt, self.config, self.overrides),
+            tolerance=self.tolerance,
+            max_iterations=self.max_iterations,
+            time_limit=self.time_limit,
+        )
 
 
 _KEYWORDS = {field.name: field.metadata for field in attrs.fields(Options) if field.metadata}
+_NUMBERS = ("tolerance", "max_iterations", "time_limit")
 
 
 def describe_options() -> str:
@@ -65,7 +69,7 @@ def describe_options() -> str:
     lines = {name: keyword["help"] for name, keyword in _KEYWORDS.items()}
     lines["SLOT[.OPTION]"] = "A change to the config, such as step=cubic. See nlpkit list."
     lines[_OPTION_FILE] = "A file with one option and its value on each line."
-    lines |= {theirs: f"Ipopt's way to set {ours}." for theirs, (ours, _) in HONOURED.items()}
+    lines |= {theirs: f"Ipopt's way to set {ours}." for theirs, (ours, _) in SYNONYMS.items()}
     return "\n".join(f"{name:<23}{text}" for name, text in lines.items())
 
 
@@ -82,21 +86,21 @@ def options_from(given: Mapping[str, Any]) -> Options:
 
 def _options(settings: list[_Setting]) -> Options:
     keywords: dict[str, Any] = {}
-    overrides, ignored, time_limits = Section(), {}, {}
-    known = [*_KEYWORDS, *options_of(Solver), *HONOURED]
+    overrides, ipopt, time_limits = Section(), Section(), {}
+    own = [*_KEYWORDS, *options_of(Solver)]
     for place, typed, value in _with_files(settings):
         key = name = canonical(typed)
-        if is_ignored(key, value):
-            ignored[key] = typed
+        if key not in SYNONYMS and is_ipopts(key, value):
+            ipopt[key], ipopt.places[key] = value, place
             continue
-        if key.partition(".")[0] not in known or ("." in key and key.partition(".")[0] in HONOURED):
-            raise ConfigError(f"{place}: {unknown_name('option', typed, known)}")
+        if key not in SYNONYMS and key.partition(".")[0] not in own:
+            raise ConfigError(f"{place}: {unknown_name('option', typed, [*own, *NAMES])}")
         if isinstance(value, str) and not value:
             raise ConfigError(f"{place}: {key} needs a value, as in {key}=VALUE")
-        if key in HONOURED:
-            key, translate = HONOURED[name]
-            value = _FORTRAN_EXPONENT.sub("e", str(value))
-            value = _converted(translate, value, f"{place}: {name} cannot be")
+        if key in SYNONYMS:
+            key, read = SYNONYMS[name]
+            expected = f"must be {_KEYWORDS[key]['expected']}, not" if key in _NUMBERS else "cannot be"
+            value = converted(read, value, f"{place}: {name} {expected}")
         if key not in _KEYWORDS:
             overrides[key] = parse(value, place) if isinstance(value, str) else value
             overrides.places[key] = place
@@ -104,22 +108,11 @@ def _options(settings: list[_Setting]) -> Options:
             keywords[key] = value
         else:
             refusal = f"{place}: {name} must be {_KEYWORDS[key]['expected']}, not"
-            keywords[key] = _converted(_KEYWORDS[key]["convert"], value, refusal)
+            keywords[key] = converted(_KEYWORDS[key]["convert"], value, refusal)
             if key == "time_limit":  # Each of Ipopt's two limits holds.
                 time_limits[name] = keywords[key]
                 keywords[key] = min(time_limits.values())
-    if ignored:
-        warn(
-            [f"these options of Ipopt's have no counterpart, and are ignored: {', '.join(ignored.values())}"]
-        )
-    return Options(**keywords, overrides=overrides)
-
-
-def _converted(convert: Callable[[str], Any], value: Any, refusal: str) -> Any:
-    try:
-        return convert(str(value))
-    except (ValueError, KeyError):
-        raise ConfigError(f"{refusal} {brief(value)}") from None
+    return Options(**keywords, overrides=overrides, ipopt=ipopt)
 
 
 def _with_files(settings: list[_Setting]) -> Iterable[_Setting]:
@@ -134,9 +127,9 @@ def _in_file(path: str) -> Iterator[_Setting]:
     data = read_bytes(path)
     if len(data) > MAX_BYTES:
         raise ConfigError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
-    for number, line in enumerate(decode(data).splitlines(), start=1):
+    for count, line in enumerate(decode(data).splitlines(), start=1):
         if words := _COMMENT.sub("", line).split(maxsplit=1):
-            place = f"{path}, line {number}"
+            place = f"{path}, line {count}"
             if canonical(words[0]) == "plugin":
                 raise ConfigError(
                     f"{place}: a file of options never runs code, so set plugin in nlpkit_options"

@@ -2,6 +2,7 @@
 
 import inspect
 import numbers
+import sys
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -93,7 +94,7 @@ def minimize(
         problem,
         solver,
         tolerance=_tolerance(tol),
-        max_iterations=options.get("maxiter"),
+        max_iterations=sys.maxsize if options.get("maxiter") == np.inf else options.get("maxiter"),
         time_limit=options.get("time_limit"),
         warm_start=getattr(start, "details", start),
         callback=None if callback is None else _after_each_iteration(inputs.function(callback, "callback")),

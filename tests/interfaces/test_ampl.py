@@ -171,9 +171,9 @@ def test_ipopt_options_keep_their_meaning():
 
 @pytest.mark.filterwarnings("default")
 def test_other_ipopt_options_are_ignored_with_a_warning(stub, capsys):
-    options = ["linear_solver=ma57", "ma57_pivtol=1e-6", "mu_strategy=adaptive", "resto.tol=1", "tol=1e-4"]
+    options = ["linear_solver=ma57", "ma57_pivtol=1e-6", "mu_oracle=probing", "resto.tol=1", "tol=1e-4"]
     assert main([str(stub), "-AMPL", *options]) == 0
-    assert capsys.readouterr().err.endswith("ignored: linear_solver, ma57_pivtol, mu_strategy, resto.tol\n")
+    assert capsys.readouterr().err.endswith("ignored: linear_solver, ma57_pivtol, mu_oracle, resto.tol\n")
     assert "objno 0 0" in answer(stub)[1]
 
 

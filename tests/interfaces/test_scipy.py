@@ -59,6 +59,7 @@ def test_scipy_passes_on_its_tolerance_options_and_paired_gradient():
         )
 
     assert solve(tol=1e-2).nit < solve(tol=1e-10).nit
+    assert solve(options={"maxiter": np.inf}).success
     limited = solve(options={"maxiter": 3})
     assert (limited.success, limited.status, limited.nit) == (False, 1, 3)
 
