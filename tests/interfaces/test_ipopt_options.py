@@ -62,14 +62,12 @@ def test_absolute_tolerances_hold(place, name):
 
 def test_a_tolerance_out_of_reach_is_no_success():
     x = ca.SX.sym("x")
-    problem = nlpkit.from_casadi({"x": x, "f": 1e12 * ca.cos(x)}, x0=3)  # No float has a sine of 0 there.
+    problem = nlpkit.from_casadi({"x": x, "f": ca.cos(x)}, x0=3)  # No float has a sine of 0 there.
     assert nlpkit.solve(problem).success
     result = translate({"dual_inf_tol": 1e-30}).solve(problem)
     assert result.status == "acceptable" and "dual infeasibility" in result.message
-    assert (
-        translate({"dual_inf_tol": 1e-30, "acceptable_dual_inf_tol": 1e-30}).solve(problem).status
-        == "stalled"
-    )
+    strict = translate({"dual_inf_tol": 1e-30, "acceptable_dual_inf_tol": 1e-30})
+    assert strict.solve(problem).status == "stalled"
 
 
 def test_options_of_the_method_change_the_config():
