@@ -25,6 +25,7 @@ def solve(
     history: bool = False,
     timings: bool = False,
     verbose: bool = False,
+    explain: bool = False,
 ) -> Result:
     """Solve a problem, and return a `Result`. Numerical trouble sets its `status`, and never raises.
 
@@ -40,13 +41,15 @@ def solve(
         history: Keep every iterate in `result.history`.
         timings: Keep the seconds spent in each component in `result.timings`.
         verbose: Print a row for each iteration, and a summary.
+        explain: Like `verbose`, with the story of each iteration: each trial point and the test that it
+            failed, each change of a parameter and its trigger, and each stall.
     """
     if not isinstance(problem, Problem):
         raise ProblemError(
             f"expected a Problem, not {brief(problem)}. "
             "Make one with Problem(objective, x0), or with load_problem from a name or a file."
         )
-    table = IterationTable(sys.stdout) if verbose else None
+    table = IterationTable(sys.stdout, explain=explain) if verbose or explain else None
     result = load_solver(config, overrides).solve(
         problem,
         tolerance=tolerance,
@@ -56,9 +59,10 @@ def solve(
         callback=callback if table is None else _printing(table, callback),
         history=history,
         timings=timings,
+        explain=explain,
     )
     if table is not None:
-        table.flush()
+        table.finish(result)
         print(f"\n{summary(result)}")
     return result
 

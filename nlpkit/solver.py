@@ -1,11 +1,14 @@
 """The solver: one strategy for each slot, and the one loop that runs them."""
 
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 
 from nlpkit.barrier import Barrier, Monotone
 from nlpkit.core.compatibility import check_compatible
 from nlpkit.core.method import Method
 from nlpkit.core.model import Systems
+from nlpkit.core.record import StallRecord, users_line
 from nlpkit.core.result import Progress, Result
 from nlpkit.core.run import Run, Start
 from nlpkit.core.status import Finish, Stall
@@ -71,6 +74,7 @@ class Solver(Strategy, slot="solver"):
         """Make the first iterate, and give every strategy its first state."""
         self.initialization.run = self.scaling.run = self.formulation.run = run
         run.systems = Systems(self.linear_solver.system(), self.linear_solver.system())
+        run.systems.newton.counts = run.systems.projection.counts = run._record.counts
         run.iterate = first_iterate(run, start, self.initialization, self.scaling, self.formulation)
         mu = start.barrier_parameter
         run.warm_mu = (
@@ -88,17 +92,23 @@ class Solver(Strategy, slot="solver"):
             run.iterate = barrier.admit(run.iterate, perturbation)
             model = run.model_at(run.iterate, perturbation)
             run.iteration += 1
+            phase = run._record.last_phase = run._record.phase
             trial = globalization.advance(model, step)
             if trial is not None:
                 run.iterate = trial.iterate or multipliers.update(trial)
+                run.iterate.point.sample._phase = phase
             self.recovery.observe(run.iterate)
-        except (Stall, OverflowError, ZeroDivisionError) as stall:
+        except Stall as stall:
             self._recover(run, str(stall))
+        except (OverflowError, ZeroDivisionError) as error:
+            self._recover(run, _reported(run, error))
         except Finish as finish:
             self.recovery.review(finish)
 
     def _recover(self, run: Run, reason: str) -> None:
         """After a stall, go on with more accurate derivatives if there are any, or else call the recovery."""
+        run._record.stalls.append(StallRecord(run.iteration, run.phase, reason))
+        run.explain("stall: {}", reason)
         if run.sharpen():
             run.watch.saw_move(is_idle=False)
             return
@@ -116,12 +126,17 @@ class Solver(Strategy, slot="solver"):
         warm_start: Result | None = None,
         history: bool = False,
         timings: bool = False,
+        explain: bool = False,
     ) -> Solve:
-        """Return an iterator over the solve's iterates. The arguments are those of `nlpkit.solve`."""
+        """Return an iterator over the solve's iterates.
+
+        The arguments are those of `nlpkit.solve`, but `explain` prints nothing: it fills each `story`.
+        """
         solver = self.working_copy()
         solver.termination.override(tolerance=tolerance, max_iterations=max_iterations, time_limit=time_limit)
         stopwatch = Stopwatch(solver.linear_solver) if timings else None
         run = Run(problem, solver.termination.tolerance, solver._begin, stopwatch)
+        run.is_explaining = explain or history
         return Solve(run, solver._iterate, warm_start, history, stopwatch)
 
     def solve(
@@ -135,8 +150,9 @@ class Solver(Strategy, slot="solver"):
         callback: Callable[[Progress], bool | None] | None = None,
         history: bool = False,
         timings: bool = False,
+        explain: bool = False,
     ) -> Result:
-        """Solve a problem. The arguments are those of `nlpkit.solve`."""
+        """Solve a problem. The arguments are those of `steps`, and the callback of `nlpkit.solve`."""
         return self.steps(
             problem,
             tolerance=tolerance,
@@ -145,4 +161,17 @@ class Solver(Strategy, slot="solver"):
             warm_start=warm_start,
             history=history,
             timings=timings,
+            explain=explain,
         ).finish(callback)
+
+
+def _reported(run: Run, error: ArithmeticError) -> str:
+    """The reason for the stall that an arithmetic error causes. In a user's strategy it may well be a bug."""
+    if (place := users_line(error.__traceback__)) is None:
+        return str(error)
+    code, line = place.tb_frame.f_code, place.tb_lineno
+    reason = f"{type(error).__name__} in {code.co_name} ({Path(code.co_filename).name}, line {line}): {error}"
+    if all(stall.reason != reason for stall in run._record.stalls):
+        text = f"{reason}. The solver takes this for a stall, so a recovery may do the strategy's work"
+        warnings.warn_explicit(text, RuntimeWarning, code.co_filename, line)
+    return reason

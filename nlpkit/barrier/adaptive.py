@@ -90,6 +90,10 @@ class Adaptive(Monotone, name="adaptive"):
         self._seen: Iterate | None = None
         self._is_free = True
 
+    def set_mu(self, mu: float) -> None:
+        super().set_mu(mu)
+        self._is_free = False
+
     def update(self, iterate: Iterate) -> Perturbation:
         if not iterate.w.size:
             return self._posed
@@ -112,8 +116,10 @@ class Adaptive(Monotone, name="adaptive"):
         elif self._is_free:
             mean = dot(iterate.point.gaps, iterate.w) / iterate.w.size
             self._posed = self.pose(iterate, max(self.fallback_share * mean, self.run.smallest_mu()))
+            text = "mu is held at {:.2e}, since the KKT error {:.3e} is not below {:.3e}"
+            self.run.explain(text, self._posed.mu, error, self.decrease_factor * max(self._errors))
         elif mu > _NEAR_FLOOR * self.run.smallest_mu():
-            self._posed = self.pose(iterate, max(self.decrease(iterate, mu), self.run.smallest_mu()))
+            self._posed = self.pose(iterate, self._lowered(iterate, mu, "its problem is solved or flat"))
         self._is_free = has_progressed
 
     def _is_flat(self, iterate: Iterate) -> bool:
@@ -137,6 +143,10 @@ class Adaptive(Monotone, name="adaptive"):
         mean = total / w.size
         floor = min(self._floor(iterate, is_convex=not step.shift), mean)
         mu = max(min(max(sigma, self.min_ratio), 1.0) * mean, floor, self.run.smallest_mu())
+        text = (
+            "mu is set to {:.2e}: the predictor asks for {:.2e} of the mean product {:.2e}, the floor {:.2e}"
+        )
+        self.run.explain(text, mu, sigma, mean, floor)
         posed = self.pose(iterate, mu)
         if self.corrector > 1 and not step.shift:
             target = mu - primal * dual * step.gap_change * step.dw

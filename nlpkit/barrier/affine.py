@@ -1,6 +1,5 @@
 """Affine scaling in place of a barrier (Coleman and Li). Equation numbers are Zhu's."""
 
-import functools
 from collections.abc import Callable, Iterator, Mapping, Set
 
 import attrs
@@ -88,11 +87,12 @@ class Affine(Barrier, name="affine"):
 
     def start(self, run: Run) -> None:
         self._seen: Iterate | None = None
+        self._choices: dict[Point, Vector] = {}
         self._guess: Vector = np.ones(len(run.iterate.w))
         self._posed = AffineScaling(
             mu=0.0,
             target=0.0 * self._guess,
-            chosen=functools.lru_cache(maxsize=_KEPT_CHOICES)(self._choose),
+            chosen=self._chosen,
             boundary_fraction=self.boundary_fraction,
         )
 
@@ -108,6 +108,14 @@ class Affine(Barrier, name="affine"):
             curbs_all = self.curb_all_bounds and Capability.IGNORES_RADIUS in self.run.method.step.provides()
             self._seen = Iterate(point, y, w if curbs_all else w * self._guess)  # C in (2.7)
         return self._seen
+
+    def _chosen(self, point: Point) -> Vector:
+        """`_choose`, remembered for the points that were asked about last."""
+        chosen = self._choices.pop(point, None)
+        self._choices[point] = chosen = self._choose(point) if chosen is None else chosen
+        if len(self._choices) > _KEPT_CHOICES:
+            del self._choices[next(iter(self._choices))]
+        return chosen
 
     def _choose(self, point: Point) -> Vector:
         """The choice of bounds that agrees with the multipliers (2.4) which it leads to.

@@ -3,7 +3,9 @@
 from nlpkit.core.capability import Capability
 from nlpkit.core.perturbation import LEAST_KEPT_FRACTION, Perturbation
 from nlpkit.core.point import Iterate
+from nlpkit.core.registry import label_of
 from nlpkit.core.strategy import Strategy, option
+from nlpkit.errors import ConfigError
 from nlpkit.linalg.vectors import filled
 
 
@@ -31,6 +33,10 @@ class Barrier(Strategy, slot="barrier"):
     def admit(self, iterate: Iterate, perturbation: Perturbation) -> Iterate:
         """Return the iterate, moved if it lies outside the domain of the new conditions."""
         return iterate
+
+    def set_mu(self, mu: float) -> None:
+        """Go on from this barrier parameter. A rule that can do so provides `adjustable_mu`."""
+        raise ConfigError(f"the barrier rule {label_of(type(self))} does not let another strategy set mu")
 
 
 class ClassicalBarrier(Barrier):

@@ -1,6 +1,7 @@
 """The adaptive rule of Pei, Guo and Zhu. Equation numbers are theirs."""
 
 from nlpkit.barrier.base import ClassicalBarrier
+from nlpkit.core.capability import Capability
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate
 from nlpkit.core.run import Run
@@ -64,6 +65,12 @@ class Centrality(ClassicalBarrier, name="centrality"):
         gt=0,
     )
 
+    def provides(self) -> frozenset[str]:
+        return super().provides() | {Capability.ADJUSTABLE_MU}
+
+    def set_mu(self, mu: float) -> None:
+        self._posed = self.pose(self.run.iterate, mu)
+
     def start(self, run: Run) -> None:
         self._posed = self.pose(run.iterate, run.warm_mu or self.initial)
 
@@ -81,6 +88,10 @@ class Centrality(ClassicalBarrier, name="centrality"):
             previous, is_idle = mu, False
             mu = max(self.proposal(iterate), self.min_ratio * mu, floor)
             if mu != previous:
+                if self.run.is_explaining:
+                    sides = self.error(iterate, previous), self.tolerance_factor * previous
+                    text = "mu goes from {:.2e} to {:.2e}: its problem's error is {:.2e}, against {:.2e}"
+                    self.run.explain(text, previous, mu, *sides)
                 self._posed = self.pose(iterate, mu)
             if not mu < previous:
                 break

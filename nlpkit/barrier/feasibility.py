@@ -53,6 +53,7 @@ class Feasibility(Barrier, name="feasibility"):
         error = max(max_norm(stationarity), max_norm(iterate.complementarity - mu))
         if error <= self.tolerance_factor * mu or self.run.watch.idle_iterations:
             mu = max(self.linear_factor * mu, _LEAST_MU_SHARE * delta)
+            self.run.explain("mu falls to {:.2e}, at an error of {:.2e} in restoration's problem", mu, error)
         self._mu = mu
         # The damping balances the barrier's push on wide gaps, which nothing else here opposes.
         damping = mu / np.maximum(point.gaps, 1.0)

@@ -1,6 +1,7 @@
 """The Fiacco-McCormick rule, with the constants of Wächter and Biegler."""
 
 from nlpkit.barrier.base import ClassicalBarrier
+from nlpkit.core.capability import Capability
 from nlpkit.core.estimates import scaled_error
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate
@@ -47,19 +48,34 @@ class Monotone(ClassicalBarrier, name="monotone"):
         ge=1,
     )
 
+    def provides(self) -> frozenset[str]:
+        return super().provides() | {Capability.ADJUSTABLE_MU}
+
+    def set_mu(self, mu: float) -> None:
+        self._posed = self.pose(self.run.iterate, mu)
+
     def start(self, run: Run) -> None:
         self._posed = self.pose(run.iterate, run.warm_mu or self.initial)
 
     def update(self, iterate: Iterate) -> Perturbation:
         mu, smallest = self._posed.mu, self.run.smallest_mu()
         if mu > smallest and self.run.watch.idle_iterations:
-            mu = max(self.decrease(iterate, mu), smallest)
+            mu = self._lowered(iterate, mu, "the last step did not move the point")
         while mu > smallest and self.is_solved(iterate, mu):
-            mu = max(self.decrease(iterate, mu), smallest)
+            mu = self._lowered(iterate, mu, "its problem is solved")
         if mu < _CLEAR_FALL * self._posed.mu or self._posed.mu > mu > smallest:
             self._posed = self.pose(iterate, mu)
         self.run.note("mu", self._posed.mu)
         return self._posed
+
+    def _lowered(self, iterate: Iterate, mu: float, reason: str) -> float:
+        run = self.run
+        lower = max(self.decrease(iterate, mu), run.smallest_mu())
+        if run.is_explaining:
+            error, enough = scaled_error(iterate, mu, self.typical_multiplier), self.tolerance_factor * mu
+            sides = f"its error is {error:.2e}, against {enough:.2e}"
+            run.explain("mu falls from {:.2e} to {:.2e}, since {}: {}", mu, lower, reason, sides)
+        return lower
 
     def is_solved(self, iterate: Iterate, mu: float) -> bool:
         """Whether the iterate solves the barrier problem well enough to go on to the next."""

@@ -97,6 +97,7 @@ class Residual(Barrier, name="residual"):
             if self._penalty >= self.max_penalty:
                 self._seen = None
                 raise Stall("the penalty has grown past its limit")
+            self.run.explain("the penalty rises to {:.2e}, since new multipliers were refused", self._penalty)
             self._posed = self._posed.replace(delta=1 / self._penalty)
         elif iterate.duals is not Duals.HELD:  # l1, l5
             if iterate.error() <= self.decrease * self._record:
@@ -117,3 +118,5 @@ class Residual(Barrier, name="residual"):
             y_estimate=iterate.y,
             boundary_fraction=max(self.min_boundary_fraction, 1 - max(r, LEAST_KEPT_FRACTION)),  # (21)
         )
+        text = "mu is set to {:.2e} and delta to {:.2e}, at a new least KKT residual of {:.2e}"
+        self.run.explain(text, mu, self._posed.delta, r)

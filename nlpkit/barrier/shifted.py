@@ -110,6 +110,8 @@ class Shifted(Barrier, name="shifted"):
         count = len(iterate.point.form.free)
         stationarity = max(norm(iterate.stationarity[:count]), norm(iterate.stationarity[count:]))
         if feasibility + stationarity + complementarity <= self._target:  # (4.12)
+            error = feasibility + stationarity + complementarity
+            self.run.explain("O-iterate: the KKT error {:.2e} is within {:.2e}", error, self._target)
             self._target *= self.decrease
             self._pose(iterate, shift, delta, np.inf)
             return "O"
@@ -123,6 +125,9 @@ class Shifted(Barrier, name="shifted"):
             delta *= self.decrease
         if complementarity > tolerance or smallest(iterate.point.gaps) < -tolerance:
             shift *= self.decrease
+        text = "M-iterate: mu_P is {:.2e} and mu_B {:.2e}, after testing the violation {:.2e} and the "
+        text += "complementarity {:.2e} against {:.2e}"
+        self.run.explain(text, delta, shift, feasibility, complementarity, tolerance)
         if min(shift, delta) < _SMALLEST_PARAMETER:
             raise Stall("the penalty has grown past its limit")
         self._pose(iterate, shift, delta, self.max_estimate)  # (4.15)

@@ -53,6 +53,10 @@ def solve(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print only the result, as JSON.")] = False,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only the summary.")] = False,
+    explain: Annotated[
+        bool,
+        typer.Option("--explain", help="Tell each trial, change of a parameter and stall, with its reason."),
+    ] = False,
 ) -> None:
     """Solve a problem.
 
@@ -62,6 +66,8 @@ def solve(
     _check_outputs(save, plot)
     if starts is None and (seed is not None or jobs is not None):
         raise InputError("--seed and --jobs need --starts")
+    if explain and (quiet or starts is not None):
+        raise InputError("--explain tells the story of one solve, so it cannot go with --quiet or --starts")
     load_plugins(plugins)
     solver = load_solver(config, read_settings(settings))
     start = None if warm_start is None else Result.load(warm_start)
@@ -73,11 +79,12 @@ def solve(
             "max_iterations": max_iterations,
             "time_limit": time_limit,
             "warm_start": start,
-            "history": plot is not None,
+            "history": plot is not None or (explain and as_json),
         }
         title = printable(f"{model.name}: {model.n} variables, {model.m} constraints; config {config}")
         if starts is None:
-            result, extra = _finish(solver.steps(model, **options), title if verbose else None), {}
+            steps = solver.steps(model, explain=explain, **options)
+            result, extra = _finish(steps, title if verbose else None, explain), {}
         else:
             found = multistart(model, solver, starts, seed or 0, jobs=1 if jobs is None else jobs, **options)
             result, extra = found.best, _listed(found) if as_json else {}
@@ -96,14 +103,14 @@ def solve(
     raise typer.Exit(0 if result.success else 1)
 
 
-def _finish(steps: Solve, title: str | None) -> Result:
+def _finish(steps: Solve, title: str | None, explain: bool) -> Result:
     """Run a solve to its end. With a title, print that and a row for each iterate."""
     if title is None:
         return steps.finish()
     print(f"{title}\n", flush=True)
-    table = IterationTable(sys.stdout)
+    table = IterationTable(sys.stdout, explain=explain)
     result = steps.finish(table)
-    table.flush()
+    table.finish(result)
     return result
 
 

@@ -35,6 +35,10 @@ class Capability(enum.StrEnum):
         "positive_multipliers",
         "Each product `gap * w` aims at a positive target, so the gaps' multipliers `w` stay positive.",
     )
+    ADJUSTABLE_MU = (
+        "adjustable_mu",
+        "Another strategy can set the barrier parameter, with `run.set_mu`.",
+    )
     DUAL_REGULARIZATION = (
         "dual_regularization",
         "The equalities are relaxed to `h = delta * (y - y_estimate)`, with a positive `delta`.",

@@ -75,6 +75,9 @@ class NaturalError:
         self._error, self._stage = math.inf, 1 if point.derivative_error else 0
         self._hidden: dict[float, float] = {}
 
+    def __deepcopy__(self, memo: object) -> None:
+        return None
+
     def within(self, limit: float) -> float:
         """The error. Once it is known to be within the limit, no more effort goes into lowering it."""
         while self._error > limit and self._stage < len(self._STAGES):

@@ -47,6 +47,8 @@ class Perturbation:
     boundary_fraction: float = _USUAL_FRACTION
     #: Whether the barrier's curvature is the primal `target / gaps^2`, and not `w / gaps`.
     primal_curvature: bool = False
+    #: Without a barrier: whether a trial point's slacks move to the feasible values nearest their rows'.
+    reset_slacks: bool = False
     #: Whether a barrier keeps every gap positive. It is false only for `Unperturbed`.
     is_interior: ClassVar[bool] = True
 

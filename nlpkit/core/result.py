@@ -8,9 +8,13 @@ import attrs
 import numpy as np
 
 from nlpkit.core import storage
+from nlpkit.core.record import MAIN, StallRecord
 from nlpkit.core.status import Status
 from nlpkit.errors import InputError
 from nlpkit.linalg.vectors import Vector
+
+# Earlier releases did not store these fields, so they may be missing.
+_LATER_FIELDS = ("sizes", "phases", "finished_by", "stalls", "counts", "story", "phase")
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -29,6 +33,10 @@ class Progress:
     kkt_error: float
     #: What the strategies noted during the iteration, by column name.
     notes: Mapping[str, float | str]
+    #: The phase that made the iteration, as in `Result.phases`.
+    phase: str = MAIN
+    #: What happened since the last iterate and why, if the solve was asked to `explain` or for its `history`.
+    story: tuple[str, ...] = ()
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -65,6 +73,17 @@ class Result:
     timings: Mapping[str, float] = attrs.field(factory=dict, repr=False)
     #: Every iterate, if the solve was asked for its `history`.
     history: tuple[Progress, ...] = attrs.field(default=(), repr=False)
+    #: The iterations of each phase. `main` is the configured method, `restoration` and `handover` are the
+    #: recoveries' own methods, and `handover.restoration` is a restoration after a handover.
+    phases: Mapping[str, int] = attrs.field(factory=dict, repr=False)
+    #: The phase that made the returned point. It is `unknown` in a result that an earlier release saved.
+    finished_by: str = "unknown"
+    #: Each stall, as its `iteration`, `phase` and `reason`, whether or not the solve then succeeded.
+    stalls: tuple[StallRecord, ...] = attrs.field(default=(), repr=False)
+    #: What the solve cost, such as `factorizations`, with all that strategies added by `run.count`.
+    counts: Mapping[str, float] = attrs.field(factory=dict, repr=False)
+    #: The end of the story, after the last iterate, if the solve was asked to `explain` or for its `history`.
+    story: tuple[str, ...] = attrs.field(default=(), repr=False)
 
     @property
     def success(self) -> bool:
@@ -79,6 +98,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The fields in JSON's types, with `success` and the format version."""
         fields: dict[str, Any] = storage.plain(attrs.asdict(self))
+        fields["stalls"] = [stall._asdict() for stall in self.stalls]
         return {"format": storage.FORMAT, "success": self.success} | fields
 
     def save(self, path: str | Path) -> None:
@@ -90,7 +110,7 @@ class Result:
         """Read a result that `save` or `nlpkit solve --json` wrote."""
         fields = storage.read(Path(path))
         try:
-            result = cls(**_typed(cls, {"sizes": []} | fields))  # Version 0.1 stored no sizes.
+            result = cls(**_typed(cls, fields))
             if (len(result.z), len(result.y)) != (len(result.x), len(result.constraints)):
                 raise ValueError("z must be as long as x, and y as constraints")
         except ValueError as error:
@@ -102,6 +122,8 @@ def _typed(cls: type, fields: Any) -> dict[str, Any]:
     typed = {}
     for field in attrs.fields(cls):
         if field.name not in _checked(dict, fields):
+            if field.name in _LATER_FIELDS:
+                continue
             raise ValueError(f"{field.name} is missing")
         try:
             typed[field.name] = _restored(field, fields[field.name])
@@ -113,6 +135,14 @@ def _typed(cls: type, fields: Any) -> dict[str, Any]:
 def _restored(field: "attrs.Attribute[Any]", value: Any) -> Any:
     if field.name == "history":
         return tuple(Progress(**_typed(Progress, entry)) for entry in _checked(list, value))
+    if field.name == "stalls":
+        return tuple(_stall(_checked(dict, entry)) for entry in _checked(list, value))
+    if field.name == "story":
+        return tuple(_checked(str, line) for line in _checked(list, value))
+    if field.name == "phases":
+        return {key: _checked(int, item) for key, item in _checked(dict, value).items()}
+    if field.name == "counts":
+        return {k: v if type(v) is int else storage.number(v) for k, v in _checked(dict, value).items()}
     if field.name in ("notes", "timings"):
         return {key: storage.note(item) for key, item in _checked(dict, value).items()}
     if field.type is Vector:
@@ -120,6 +150,12 @@ def _restored(field: "attrs.Attribute[Any]", value: Any) -> Any:
     if field.type is float:
         return storage.number(value)
     return Status(value) if field.type is Status else _checked(field.type, value)
+
+
+def _stall(fields: dict[str, Any]) -> StallRecord:
+    return StallRecord(
+        *(_checked(kind, fields.get(key)) for key, kind in StallRecord.__annotations__.items())
+    )
 
 
 def _checked(kind: Any, value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from nlpkit.core.method import Method
 from nlpkit.core.model import Model, Systems
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate, Point
+from nlpkit.core.record import MAIN, Record
 from nlpkit.core.referee import Referee
 from nlpkit.core.sample import Sample
 from nlpkit.core.step import Step
@@ -69,7 +71,15 @@ class Run:
     sizes: Vector | None = None
     #: A recovery sets this to keep the barrier parameter from falling below it for the time being.
     mu_floor = 0.0
+    #: Whether the solve's story is being kept. Test it only to spare a costly argument of `explain`.
+    is_explaining = False
+    #: Whether the step that is being computed is a `probe`, which may never be taken.
+    is_probing = False
+    #: What the caller of `Solve.send` gave for this iteration, or None.
+    action: Any = None
     _mu_share = 1.0
+    # Whether anyone is shown the notes, which is when two of one name must be kept apart.
+    _is_watched = False
 
     def __init__(
         self,
@@ -89,7 +99,11 @@ class Run:
         self.referee = Referee(tolerance)
         #: The record of progress: the best point, idle iterations, and the cause of a stall.
         self.watch = Watch(self.referee)
+        #: What the strategies have noted in this iteration, by column.
         self.notes: dict[str, float | str] = {}
+        self._record = Record()
+        #: The methods that a recovery has set aside, each with its phase.
+        self._suspended: list[tuple[Method, str]] = []
         self._set_up, self._stopwatch = set_up, stopwatch
         if stopwatch is not None:
             stopwatch.time_functions(self.evaluator)
@@ -118,8 +132,34 @@ class Run:
         return self.watch.best
 
     def note(self, column: str, value: float | str) -> None:
-        """Put a value in this iteration's row of the table and the history."""
+        """Put a value in this iteration's row of the table and the history.
+
+        If a strategy of another slot has noted that column first, this one's is named `SLOT.COLUMN`.
+        """
+        if self._is_watched:
+            column = self._record.column_for(column, sys._getframe(1))
         self.notes[column] = value
+
+    def explain(self, text: str, *values: object) -> None:
+        """Add `text.format(*values)` to the solve's story. Nothing is formatted unless the story is kept."""
+        if self.is_explaining:
+            self._record.story.append(text.format(*values) if values else text)
+
+    def count(self, name: str, amount: float = 1) -> None:
+        """Add to an entry of `result.counts`, which a study reports as the column `count_NAME`."""
+        self._record.count(name, amount)
+
+    @property
+    def phase(self) -> str:
+        """The name of the method that is at work: `main`, or the name that a recovery gave to `switch`."""
+        return self._record.phase
+
+    def set_mu(self, mu: float) -> None:
+        """Make the barrier rule go on from this parameter, which needs the capability `adjustable_mu`."""
+        if not 0 < mu < np.inf:
+            raise ValueError(f"mu must be a positive number, not {mu!r}")
+        self.explain("another strategy sets mu to {:.2e}", mu)
+        self.method.barrier.set_mu(max(mu, self.smallest_mu()))
 
     def sample(self, x: Vector) -> Sample:
         """Evaluate the user's functions."""
@@ -167,12 +207,21 @@ class Run:
                 self._enlist(part)
         strategy.start(self)
 
-    def switch(self, method: Method, iterate: Iterate, *, resume: bool = False, warm: bool = False) -> Method:
+    def switch(
+        self,
+        method: Method,
+        iterate: Iterate,
+        *,
+        resume: bool = False,
+        warm: bool = False,
+        phase: str | None = None,
+    ) -> Method:
         """Go on from an iterate with other strategies, and return those that were in place.
 
         By default, fresh copies of the strategies are started. With `resume`, the method must be one that
         this call has returned before. It then goes on with its state as it was, and its stall counts as
         overcome. `warm_mu` suits only the solve's starting point, so it is dropped unless `warm` is set.
+        The result credits the iterations that follow to `phase`, by default `within_phase("recovery")`.
         """
         if not warm:
             self.warm_mu = None
@@ -180,25 +229,48 @@ class Run:
         self.method = method if resume else method.working_copy()
         self.watch.saw_move(is_idle=False)
         if resume:
+            while self._suspended and phase is None:
+                earlier, its_phase = self._suspended.pop()
+                phase = its_phase if earlier is method else None
+            self._enter(phase or MAIN)
             self.watch.saw_recovery()
+            method.globalization.resume()
         else:
+            self._suspended.append((suspended, self.phase))
+            self._enter(phase or self.within_phase("recovery"))
             self.enlist(*self.method)
         return suspended
+
+    def within_phase(self, name: str) -> str:
+        """The name of a phase that serves the present one, such as `handover.restoration`."""
+        if name in self.phase.split("."):
+            return self.phase
+        return name if self.phase == MAIN else f"{self.phase}.{name}"
+
+    def _enter(self, phase: str) -> None:
+        if phase != self.phase:
+            self.explain("the phase changes from {} to {}", self.phase, phase)
+            self._record.enter(phase, self.iteration)
 
     def restart(self, start: Start) -> None:
         """Scale the problem and set up all of the solver's own strategies afresh, from a new start."""
         if self._set_up is None:
             raise RuntimeError("this run has no solver to start afresh: it is closed, or was made by hand")
         self._set_up(self, start)
+        self.iterate.point.sample._phase = self._record.last_phase
+        self._suspended.clear()
+        self._enter(MAIN)
         self.watch.saw_recovery()
 
     def sharpen(self) -> bool:
         """Switch to more accurate finite differences. Return False if there are none."""
         if not self.evaluator.sharpen():
             return False
+        self.explain("the finite differences become more accurate")
         self.watch.best.forget_derivatives()
         old = self.iterate
         self.iterate = Iterate(old.point.form.point(old.point.u), old.y, old.w, old.duals)
+        self.iterate.point.sample._phase = old.point.sample._phase
         return True
 
     def sharpen_if_slow(self) -> None:
@@ -243,14 +315,16 @@ class Run:
         """Compute the step from an iterate without taking it.
 
         By default it aims at the conditions that the barrier rule would choose there. The factorization is
-        kept for the real step, if that has the same matrix.
+        kept for the real step, if that has the same matrix. This calls the step strategy's `compute`, which
+        can tell by `is_probing`, and whose notes and story are dropped.
         """
-        method = self.method
-        notes, self.notes = self.notes, {}
-        model = self.model_at(iterate, perturbation or method.barrier.working_copy().update(iterate))
-        step = method.step.compute(model, method.globalization.limits())
-        self.notes = notes
-        return step
+        method, before = self.method, (self.notes, self.is_explaining, self.is_probing)
+        self.notes, self.is_explaining, self.is_probing = {}, False, True
+        try:
+            model = self.model_at(iterate, perturbation or method.barrier.working_copy().update(iterate))
+            return method.step.compute(model, method.globalization.limits())
+        finally:
+            self.notes, self.is_explaining, self.is_probing = before
 
     def _hessian(self, iterate: Iterate) -> Symmetric:
         form = iterate.point.form
@@ -267,5 +341,6 @@ class Run:
     def close(self) -> None:
         """Free the factorizations now. The reference cycle through `Strategy.run` would keep them alive."""
         self._set_up = None
+        self._suspended.clear()
         for name in ("model", "method", "systems"):
             self.__dict__.pop(name, None)

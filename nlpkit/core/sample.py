@@ -15,13 +15,15 @@ from nlpkit.problems.problem import Problem
 class Sample:
     """The user's own `f` and `c` at `x`, unscaled. Derivatives are evaluated when first read."""
 
-    __slots__ = ("_derivatives", "_evaluator", "c", "f", "x")
+    __slots__ = ("_derivatives", "_evaluator", "_phase", "c", "f", "x")
 
     def __init__(self, evaluator: Evaluator, x: Vector) -> None:
         self.x = x
         self.f, self.c = evaluator.values(x)
         self._evaluator = evaluator
         self._derivatives: tuple[Vector, Matrix] | None = None
+        #: The phase whose iteration has accepted this point, if one has.
+        self._phase: str | None = None
 
     def derivatives(self) -> tuple[Vector, Matrix]:
         """The gradient and the Jacobian."""

@@ -31,4 +31,8 @@ class Finish(Exception):
 
     def __init__(self, status: Status, message: str, at: Assessment | None = None) -> None:
         super().__init__(message)
+        #: The status that is claimed, and the point.
         self.status, self.at = status, at
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self.status, str(self), self.at)

@@ -10,6 +10,7 @@ import numpy as np
 
 from nlpkit.core.model import Model
 from nlpkit.core.point import Iterate, Point
+from nlpkit.linalg.kkt import KKTFactors
 from nlpkit.linalg.vectors import (
     EMPTY,
     EPSILON,
@@ -70,6 +71,7 @@ class Step:
         cubic: CubicTerms = CubicTerms(),  # noqa: B008
         shift: float = 0.0,
         follows_curvature: bool = False,
+        factors: KKTFactors | None = None,
     ) -> None:
         self.model, self.du = model, du
         if dy is not None:
@@ -85,6 +87,8 @@ class Step:
         self.shift = shift
         #: Whether the step counts on negative curvature, so that its slope alone promises too little.
         self.follows_curvature = follows_curvature
+        #: The factors of the KKT matrix that gave the step, if it has any. A corrector can solve with them.
+        self.factors = factors
         #: The derivative of the barrier function along `du`.
         self.slope = dot(model.gradient, du)
         self.gap_change = model.point.gap_jacobian.dot(du) if model.gaps.size else EMPTY
@@ -158,14 +162,15 @@ class Step:
         return bool(length * max_norm(du / (abs(u) + EPSILON)) <= _NEGLIGIBLE)
 
     def point_at(self, length: float) -> Point:
-        """Evaluate the functions at `u + length * du`."""
+        """Evaluate the functions at `u + length * du`, and reset the slacks if the perturbation says so."""
         model = self.model
         form = model.point.form
         u = model.point.u + (self.du if length == 1 else length * self.du)
         if not model.perturbation.is_interior:
             if self.gap_change.size and any_true(closes := self._closes(length)):
                 u = form.on_bounds(u, closes)
-            return form.with_nearest_slacks(form.point(u))
+            point = form.point(u)
+            return form.with_nearest_slacks(point) if model.perturbation.reset_slacks else point
         if self.gap_change.size and not model.perturbation.shift:
             # Rounding must not put a point on a bound.
             lowest, highest = form.interior

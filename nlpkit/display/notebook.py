@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from nlpkit.core import registry
 from nlpkit.core.options import options_of
 from nlpkit.core.strategy import Strategy
-from nlpkit.display.table import printable
+from nlpkit.display.table import facts, printable
 
 if TYPE_CHECKING:
     from nlpkit.core.result import Result
@@ -28,17 +28,9 @@ class Html(str):
 
 def result_html(result: Result) -> str:
     """The outcome of a solve, with its first variables and constraints."""
-    facts = {
-        "objective": f"{result.fun:.9g}",
-        "violation": f"{result.violation:.2e}",
-        "KKT error": f"{result.kkt_error:.2e}",
-        "iterations": f"{result.nit}",
-        "evaluations": f"{result.nfev} objective, {result.njev} gradient, {result.nhev} Hessian",
-        "seconds": f"{result.seconds:.3g}",
-    }
     return block(
         heading(str(result.status), result.message),
-        table([], facts.items(), text_columns=2),
+        table([], facts(result).items(), text_columns=2),
         _vector("variables", ["", "x", "multiplier z"], result.x, result.z),
         _vector("constraints", ["", "value", "multiplier y"], result.constraints, result.y),
     )

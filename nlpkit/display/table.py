@@ -1,7 +1,7 @@
 """A solve as text: a row for each iteration, and a summary of the result."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TextIO
 
 from nlpkit.core.result import Progress, Result
@@ -11,6 +11,8 @@ from nlpkit.problems.problem import Problem
 _MOST_ENTRIES = 20
 _ROWS_PER_HEADER = 25
 _NUMBER_WIDTH = len("-1.00e+00")
+# The recoveries note these, and the column `phase` says the same.
+_PHASE_NOTES = [("phase", word) for word in ("restore", "handover", "relax", "rescale")]
 
 
 class IterationTable:
@@ -18,29 +20,38 @@ class IterationTable:
 
     The starting point has no notes, so its row waits for the next one, or for `flush`. A note that has
     no column yet ends its row as `name=value`, and gets one when the header is next printed. Each line
-    begins with the `margin`.
+    begins with the `margin`. With `explain`, each row comes after the story that led to it.
     """
 
-    def __init__(self, stream: TextIO, margin: str = "") -> None:
-        self._stream, self._margin = stream, margin
-        self._widths = {"iter": 4, "objective": 15, "violation": 9, "kkt error": 9}
+    def __init__(self, stream: TextIO, margin: str = "", explain: bool = False) -> None:
+        self._stream, self._margin, self._explains = stream, margin, explain
+        self._widths = {
+            "iter": 4,
+            "phase": len("restoration"),
+            "objective": 15,
+            "violation": 9,
+            "kkt error": 9,
+        }
         self._columns: dict[str, int] = {}
-        self._waiting: list[dict[str, str]] = []
+        self._waiting: list[tuple[Sequence[str], dict[str, str]]] = []
         self._printed = 0
 
     def __call__(self, progress: Progress) -> None:
         cells = {
             "iter": str(progress.nit),
+            "phase": printable(progress.phase),
             "objective": f"{progress.fun:.8e}",
             "violation": f"{progress.violation:.2e}",
             "kkt error": f"{progress.kkt_error:.2e}",
         }
         for note, value in progress.notes.items():
+            if (note, value) in _PHASE_NOTES:
+                continue
             name = printable(f"{note}'" if note in cells else note)
             cells[name] = _cell(value)
             self._widths.setdefault(name, max(len(name), _NUMBER_WIDTH if isinstance(value, float) else 0))
         self._widths |= {name: max(self._widths[name], len(text)) for name, text in cells.items()}
-        self._waiting.append(cells)
+        self._waiting.append((progress.story, cells))
         if progress.nit:
             self.flush()
 
@@ -50,8 +61,19 @@ class IterationTable:
             if self._printed % _ROWS_PER_HEADER == 0:
                 self._columns = dict(self._widths)
                 self._print({name: name for name in self._columns})
-            self._print(self._waiting.pop(0))
+            story, cells = self._waiting.pop(0)
+            self._tell(story)
+            self._print(cells)
             self._printed += 1
+
+    def finish(self, result: Result) -> None:
+        """Print any row that is waiting, and the end of the story."""
+        self.flush()
+        self._tell(result.story)
+
+    def _tell(self, story: Sequence[str]) -> None:
+        for line in story if self._explains else ():
+            print(f"{self._margin}      | {printable(line)}", file=self._stream, flush=True)
 
     def _print(self, cells: dict[str, str]) -> None:
         row = [cells.get(name, "").rjust(width) for name, width in self._columns.items()]
@@ -74,8 +96,13 @@ def printable(text: str) -> str:
 
 def summary(result: Result) -> str:
     """The outcome of a solve, in a few lines."""
+    lines = {"status": f"{result.status}: {result.message}"} | facts(result)
+    return "\n".join(f"{label:<13}{printable(text)}" for label, text in lines.items())
+
+
+def facts(result: Result) -> dict[str, str]:
+    """The figures of a solve as text, by label. Phases and stalls appear only if there were any."""
     lines = {
-        "status": f"{result.status}: {printable(result.message)}",
         "objective": f"{result.fun:.9g}",
         "violation": f"{result.violation:.2e}",
         "kkt error": f"{result.kkt_error:.2e}",
@@ -83,7 +110,13 @@ def summary(result: Result) -> str:
         "evaluations": f"{result.nfev} objective, {result.njev} gradient, {result.nhev} Hessian",
         "seconds": f"{result.seconds:.3g}",
     }
-    return "\n".join(f"{label:<13}{text}" for label, text in lines.items())
+    if len(result.phases) > 1:
+        lines["phases"] = ", ".join(f"{count} {phase}" for phase, count in result.phases.items())
+        lines["finished by"] = result.finished_by
+    if result.stalls:
+        first = result.stalls[0]
+        lines["stalls"] = f"{len(result.stalls)}, the first at iteration {first.iteration}: {first.reason}"
+    return lines
 
 
 def solution(problem: Problem, result: Result) -> str:

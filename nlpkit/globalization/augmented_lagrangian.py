@@ -52,6 +52,7 @@ class AugmentedLagrangian(MeritFunction, name="augmented_lagrangian"):
         model, perturbation = step.model, step.model.perturbation
         is_primal = model.iterate.duals in (Duals.HELD, Duals.REFUSED)
         self._may_be_pure = self.pure_step_decrease is not None and not is_primal
+        self._pure: Trial | None = None
         if self._may_be_pure and self._beats_record(model.iterate):
             self._record = model.iterate.error()
         if perturbation.delta:
@@ -59,14 +60,17 @@ class AugmentedLagrangian(MeritFunction, name="augmented_lagrangian"):
         if not (perturbation.delta and (self._slope(step) < 0 or step.normal is None)):
             self._y = model.iterate.y + step.dy
             self.penalty = self._own_penalty = self._penalty_for_descent(step)
+            self.run.explain("the penalty is set to {:.2e}, at which the step descends", self.penalty)
         self.run.note("penalty", self.penalty)
 
+    def _adapt(self, trial: Trial) -> None:
+        if self._may_be_pure:  # Only the first point of a search can be a pure step.
+            self._may_be_pure, self._pure = False, trial if self._is_pure_step(trial) else None
+
     def judge(self, trial: Trial) -> float:
-        if self._may_be_pure:
-            self._may_be_pure = False
-            if self._is_pure_step(trial):
-                self._before = self.current(trial.step)
-                return ACCEPTED
+        if trial is self._pure or (self._may_be_pure and self._is_pure_step(trial)):
+            self.run.explain("it cuts the least KKT residual, {:.3e}, so it needs no search", self._record)
+            return ACCEPTED
         return super().judge(trial)  # (22)
 
     def current(self, step: Step) -> Terms:

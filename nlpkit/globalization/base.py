@@ -46,8 +46,14 @@ class Globalization(Strategy, slot="globalization"):
         """Get ready to judge points along a step, for example by raising a penalty."""
 
     def judge(self, trial: Trial) -> float:
-        """The actual over the predicted progress, or `ACCEPTED` or `REJECTED` for a plain verdict."""
+        """The actual over the predicted progress, or `ACCEPTED` or `REJECTED` for a plain verdict.
+
+        It should change nothing in the rule, since a search may judge several points and accept any of them.
+        """
         raise NotImplementedError
+
+    def _adapt(self, trial: Trial) -> None:
+        """Adapt to a point that is about to be judged, for a rule whose paper lets a trial change it."""
 
     def predicted_change(self, trial: Trial) -> float:
         """The model's change in the function that `judge` compares. By default, the barrier function's."""
@@ -58,11 +64,14 @@ class Globalization(Strategy, slot="globalization"):
         return True
 
     def accept(self, trial: Trial) -> None:
-        """Update the rule's memory, since the trial that was judged last becomes the next iterate."""
+        """Update the rule's memory, since this trial becomes the next iterate."""
 
     def admits(self, point: Point) -> bool:
-        """Whether a recovery may hand back this point."""
+        """Whether a recovery may hand back this point. Asking changes nothing."""
         return True
+
+    def resume(self) -> None:
+        """Update the rule's memory, since a recovery has handed back after a stall."""
 
     def bearable_infeasibility(self, model: Model, slope: float) -> float:
         """The largest `||h + J d||` that the rule allows a step `d` with this slope."""
@@ -125,6 +134,7 @@ class Globalization(Strategy, slot="globalization"):
         """Take a step that is lost in rounding without judging it, since its multipliers may still change."""
         run, iterate = self.run, step.model.iterate
         run.watch.saw_move(is_idle=True)
+        run.explain("the step is lost in rounding, so it is taken without being judged")
         trial = Trial(step, self.longest(step, _IDLE_FRACTION), False)
         is_stuck = run.watch.idle_iterations > _MAX_IDLE_INFEASIBLE and iterate.primal_error > run.tolerance
         if (is_stuck and not self._persists()) or not trial.is_usable():

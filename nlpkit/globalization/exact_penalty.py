@@ -72,7 +72,7 @@ class ExactPenalty(MeritFunction, name="exact_penalty"):
         self._ceiling = (self.max_infeasibility or math.inf) * max(run.iterate.point.infeasibility, 1.0)
 
     def prepare(self, step: Step) -> None:
-        cubic, point = step.cubic, step.model.point
+        cubic, point, before = step.cubic, step.model.point, self.penalty
         gain = point.infeasibility - step.linearized_infeasibility()
         if gain > point.noise:
             curvature = step.curvature if step.radius_used is not None else max(step.curvature, 0.0)
@@ -88,6 +88,9 @@ class ExactPenalty(MeritFunction, name="exact_penalty"):
                 multipliers = step.model.iterate.y + step.dy
                 enough = max(needed, dot(multipliers, multipliers) ** 0.5, MIN_PENALTY)
                 self.penalty = min(self.penalty, max(self.decay * self.penalty, _MARGIN * enough))
+            if self.penalty != before:
+                text = "the penalty goes from {:.2e} to {:.2e}, since the step needs {:.2e} to descend"
+                self.run.explain(text, before, self.penalty, needed)
         self.run.note("penalty", self.penalty)
 
     def current(self, step: Step) -> Terms:

@@ -108,8 +108,6 @@ class Filter(Globalization, name="filter"):
         le=1000,
     )
 
-    _lowers_objective = False
-
     def start(self, run: Run) -> None:
         self._first = first = max(1.0, run.iterate.point.infeasibility)
         self._largest, self._small = self.max_infeasibility * first, self.small_infeasibility * first
@@ -123,33 +121,40 @@ class Filter(Globalization, name="filter"):
         self._look_from(step.model)
 
     def judge(self, trial: Trial) -> float:
-        model, infeasibility = trial.model, trial.point.infeasibility
-        if not self._passes(infeasibility, trial.objective):
-            return REJECTED
-        growth = self.max_infeasibility_growth
-        if growth and infeasibility > growth * max(self._first, self._infeasibility):
-            return REJECTED
-        size = max(abs(model.objective), _LEAST_OBJECTIVE_SIZE)
-        if trial.objective - model.objective > self.max_objective_growth * size:
-            return REJECTED
-        promised = -trial.predicted_objective_change()
-        switches = promised > 0 and self._switches(promised / trial.length, trial.length)
-        ratio = reduction_ratio(self._objective, trial.objective, promised) if switches else REJECTED
-        self._lowers_objective = ratio >= self.search.min_ratio  # (20)
-        if switches and model.point.infeasibility <= self._small:
-            return ratio
+        model, theta, phi = trial.model, trial.point.infeasibility, trial.objective
+        if (entry := self._dominating(theta, phi)) is not None:
+            return self._rejected("the filter's pair ({:.3e}, {:.8e}) dominates it", *entry)
+        largest = self._largest
+        if self.max_infeasibility_growth:
+            largest = min(largest, self.max_infeasibility_growth * max(self._first, self._infeasibility))
+        if not theta <= largest:
+            return self._rejected("the violation is above its limit of {:.3e}", largest)
+        most = self.max_objective_growth * max(abs(model.objective), _LEAST_OBJECTIVE_SIZE)
+        if phi - model.objective > most:
+            return self._rejected("the objective rises by {:.3e}, above {:.3e}", phi - model.objective, most)
+        if model.point.infeasibility <= self._small and (ratio := self._armijo_ratio(trial)) is not None:
+            self.run.explain("Armijo's rule applies: the objective falls by {:.3e}", self._objective - phi)
+            return ratio  # (20)
         corner = self._corner()
-        return ACCEPTED if infeasibility < corner[0] or trial.objective <= corner[1] else REJECTED  # (18)
+        if theta < corner[0] or phi <= corner[1]:  # (18)
+            return ACCEPTED
+        return self._rejected("it needs a violation below {:.3e} or an objective below {:.8e}", *corner)
 
     def accept(self, trial: Trial) -> None:
         self._past.append((trial.model.point.infeasibility, trial.model.objective))
-        if not self._lowers_objective:
+        ratio = self._armijo_ratio(trial)
+        if ratio is None or ratio < self.search.min_ratio:
             self.entries.append(self._corner())  # (22)
 
     def admits(self, point: Point) -> bool:
-        if self._corner() not in self.entries:
-            self.entries.append(self._corner())
-        return self._passes(point.infeasibility, self._model.perturbation.objective(point))
+        theta, phi = point.infeasibility, self._model.perturbation.objective(point)
+        corner = self._corner()
+        improves = theta < corner[0] or phi <= corner[1]
+        return improves and theta <= self._largest and self._dominating(theta, phi) is None
+
+    def resume(self) -> None:
+        if self.has_begun and self._corner() not in self.entries:
+            self.entries.append(self._corner())  # The method must not return to where it stalled.
 
     def shortest(self, step: Step) -> float:
         infeasibility, descent = step.model.point.infeasibility, -step.slope
@@ -167,12 +172,23 @@ class Filter(Globalization, name="filter"):
             self._infeasibility = max(self._infeasibility, infeasibility)
             self._objective = max(self._objective, objective)
 
-    def _passes(self, infeasibility: float, objective: float) -> bool:
-        """Whether no pair in the filter dominates these values, and the violation is within its limit."""
+    def _dominating(self, theta: float, phi: float) -> tuple[float, float] | None:
+        """A pair in the filter that is no worse in both values, if there is one."""
         for entry in self.entries:
-            if infeasibility >= entry[0] and objective > entry[1]:
-                return False
-        return infeasibility <= self._largest
+            if theta >= entry[0] and phi > entry[1]:
+                return entry
+        return None
+
+    def _armijo_ratio(self, trial: Trial) -> float | None:
+        """The actual over the promised fall of the objective, or None if the switching condition fails."""
+        promised = -trial.predicted_objective_change()
+        if promised > 0 and self._switches(promised / trial.length, trial.length):
+            return reduction_ratio(self._objective, trial.objective, promised)
+        return None
+
+    def _rejected(self, reason: str, *values: float) -> float:
+        self.run.explain(reason, *values)
+        return REJECTED
 
     def _corner(self) -> tuple[float, float]:
         """The pair that a trial must improve on: the current iterate's values, less their margins."""

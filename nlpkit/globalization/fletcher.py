@@ -1,5 +1,6 @@
 """Fletcher's smooth exact penalty function. Equation numbers are Zhu's, whose `lambda` is `-y`."""
 
+import copy
 from collections.abc import Iterator, Mapping, Set
 from typing import Literal
 
@@ -160,6 +161,16 @@ class Fletcher(MeritFunction, name="fletcher"):
         self._theory_applies = step.radius_used is not None or not self.only_within_radius
         self._uses_bound = self.update == "bound" and self._theory_applies
 
+    def judge(self, trial: Trial) -> float:
+        # The penalty that a trial calls for is tried on a copy. Only `_adapt` keeps it.
+        return super(Fletcher, copy.copy(self)).judge(trial)
+
+    def _adapt(self, trial: Trial) -> None:
+        before = self.penalty
+        self.predicted_change(trial)
+        if self.penalty > before:
+            self.run.explain("the penalty rises from {:.2e} to {:.2e} by (2.14)", before, self.penalty)
+
     def current(self, step: Step) -> Terms:
         point = step.model.point
         return Terms(step.model.objective + dot(self._y, point.h), point.infeasibility**2)  # (2.10)
@@ -193,11 +204,13 @@ class Fletcher(MeritFunction, name="fletcher"):
         )
 
     def accept(self, trial: Trial) -> None:
-        if not self.revalue_past:
-            self._before = Terms(self.value(self._before))
+        self._adapt(trial)
         super().accept(trial)
         self.run.note("penalty", self.penalty)
         self.penalty = min(self.penalty, max(self.decay * self.penalty, 2 * self._needed, MIN_PENALTY))
+
+    def _remembered(self, step: Step) -> Terms:
+        return self.current(step) if self.revalue_past else Terms(self.value(self.current(step)))
 
     def noise(self, model: Model) -> float:
         point = model.point

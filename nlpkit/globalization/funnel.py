@@ -65,20 +65,27 @@ class Funnel(Globalization, name="funnel"):
 
     def judge(self, trial: Trial) -> float:
         model, before, after = trial.model, trial.model.point.infeasibility, trial.point.infeasibility
-        promised = -trial.predicted_objective_change()
-        self._for_objective = self._is_f_iteration(model, promised / trial.length)
-        if self._for_objective:
-            inside = after <= max(self.width, model.point.noise)  # (24)
-            return reduction_ratio(model.objective, trial.objective, promised) if inside else REJECTED  # (23)
-        linearized = trial.step.linearized_infeasibility(trial.length)
-        return reduction_ratio(before, after, before - linearized, model.point.noise)  # (25)
+        if trial.objective == math.inf:
+            self.run.explain("the barrier function is undefined there")
+            return REJECTED
+        if not self._is_for_objective(trial):
+            promised = before - trial.step.linearized_infeasibility(trial.length)
+            self.run.explain("h-iteration: the violation falls by {:.3e} of {:.3e}", before - after, promised)
+            return reduction_ratio(before, after, promised, model.point.noise)  # (25)
+        if not after <= max(self.width, model.point.noise):  # (24)
+            self.run.explain("f-iteration: the violation is above the funnel's width of {:.3e}", self.width)
+            return REJECTED
+        promised, gain = -trial.predicted_objective_change(), model.objective - trial.objective
+        self.run.explain("f-iteration: the objective falls by {:.3e} of {:.3e}", gain, promised)
+        return reduction_ratio(model.objective, trial.objective, promised)  # (23)
 
     def accept(self, trial: Trial) -> None:
-        if not self._for_objective:
+        if not (is_for_objective := self._is_for_objective(trial)):
             before, after = trial.model.point.infeasibility, trial.point.infeasibility
             between = self.old_weight * before + (1 - self.old_weight) * after
             self.width = min(self.width, max(self.narrowing * self.width, between))  # (28)
-        self.run.note("kind", "f" if self._for_objective else "h")
+            self.run.explain("the funnel narrows to {:.3e} after an h-iteration", self.width)
+        self.run.note("kind", "f" if is_for_objective else "h")
         self.run.note("funnel", self.width)
 
     def admits(self, point: Point) -> bool:
@@ -86,6 +93,9 @@ class Funnel(Globalization, name="funnel"):
 
     def bearable_infeasibility(self, model: Model, slope: float) -> float:
         return self.width if self._is_f_iteration(model, -slope) else model.point.infeasibility  # (16), (18)
+
+    def _is_for_objective(self, trial: Trial) -> bool:
+        return self._is_f_iteration(trial.model, -trial.predicted_objective_change() / trial.length)
 
     def _is_f_iteration(self, model: Model, descent: float) -> bool:
         violation = model.point.infeasibility

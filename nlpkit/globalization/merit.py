@@ -65,9 +65,14 @@ class MeritFunction(Globalization):
 
     def judge(self, trial: Trial) -> float:
         after, promised = self.at(trial), -self.predicted_change(trial)
-        self._before = self.current(trial.step)
-        before = max(map(self.value, (self._before, *self._past)))
-        return reduction_ratio(before, self.value(after), promised, self.noise(trial.model))
+        before, value = max(map(self.value, (self.current(trial.step), *self._past))), self.value(after)
+        self.run.explain("the merit function falls by {:.3e} of {:.3e}", before - value, promised)
+        return reduction_ratio(before, value, promised, self.noise(trial.model))
 
     def accept(self, trial: Trial) -> None:
-        self._past.append(self._before)
+        if self.memory:
+            self._past.append(self._remembered(trial.step))
+
+    def _remembered(self, step: Step) -> Terms:
+        """What the memory keeps of the iterate that the step has left."""
+        return self.current(step)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -55,8 +56,8 @@ class KKTSystem:
         self._patterns: tuple[Pattern | None, ...] = ()
         self.tolerance = tolerance
         self.max_refinements = max_refinements
-        #: The values whose factors `ldl` holds.
-        self.loaded: Vector | None = None
+        #: Where the `factorizations` and `linear_solves` are counted.
+        self.counts: dict[str, float] = {}
         self.ldl: LDL
         #: False once less regularization has been tried in vain.
         self.may_tighten = True
@@ -67,7 +68,9 @@ class KKTSystem:
         patterns = (hessian.pattern if hessian else None, jacobian.pattern, rows.pattern if rows else None)
         if patterns != self._patterns:
             self._patterns = patterns
-            self.ldl = self._make_ldl(_structure(patterns[0], jacobian.pattern, patterns[2]))
+            make = functools.partial(self._make_ldl, _structure(patterns[0], jacobian.pattern, patterns[2]))
+            self.ldl = make()
+            self.ldl._remake = make
             self._delta, self._trailing = 0.0, np.zeros(jacobian.pattern.shape[0])
         m = len(self._trailing)
         if m and delta != self._delta:
@@ -84,7 +87,7 @@ class KKTSystem:
 
     def release(self) -> None:
         """Free the analysis and the factors, which may be large."""
-        self._patterns, self.loaded = (), None
+        self._patterns = ()
         vars(self).pop("ldl", None)
 
     def factor_any_rank(
@@ -137,7 +140,8 @@ class KKTFactors:
         self._load()
 
     def _load(self) -> None:
-        self._system.loaded = self._values
+        self._ldl._loaded, counts = self._values, self._system.counts
+        counts["factorizations"] = counts.get("factorizations", 0) + 1
         duals = self._m + self._extra
         negatives = self._ldl.factor(self._values) if self._n + duals else 0
         #: False if the factorization cannot count eigenvalues. `is_convex` then only means regular.
@@ -163,8 +167,10 @@ class KKTFactors:
         return (x[:n], x[n : n + m]) if m or self._extra else (x, EMPTY)
 
     def _solve(self, b: Vector) -> Vector:
-        if self._system.loaded is not self._values:
+        if self._ldl._loaded is not self._values:
             self._load()
+        counts = self._system.counts
+        counts["linear_solves"] = counts.get("linear_solves", 0) + 1
         if self._is_singular or not b.size:
             return b * math.nan
         if (x := self._ldl._accurate_solution(b, self._system.tolerance)) is not None:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Final, NamedTuple
 
 import scipy  # It loads scipy.linalg on first use.
@@ -40,6 +41,15 @@ class LDL(ABC):
     regularization = 0.0
     #: Whether the regularization is so large that a solution is also tested on the trailing rows alone.
     is_coarse = False
+    #: The `KKTSystem` sets these: the values whose factors it holds, and how to make another like it.
+    _loaded: Vector | None = None
+    _remake: "Callable[[], LDL]"
+
+    def __deepcopy__(self, memo: object) -> "LDL":
+        """A new factorization of the same structure, since a library's factors cannot be copied."""
+        other = self._remake()
+        other._remake = self._remake
+        return other
 
     @abstractmethod
     def factor(self, values: Vector) -> int | None:

@@ -42,6 +42,9 @@ class Pattern:
         cells = shape[0] * shape[1]
         self.prefers_dense = cells <= _DENSE_CELLS or cells <= _CELLS_PER_ENTRY * self.size
 
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # A pattern never changes, and analyses are kept by its identity.
+
     @classmethod
     def from_entries(
         cls, shape: tuple[int, int], rows: ArrayLike, columns: ArrayLike

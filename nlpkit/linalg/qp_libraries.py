@@ -33,7 +33,7 @@ _PIQP_TOLERANCE, _PIQP_GAP = 1e-10, 1e-12
 _PIQP_ITERATIONS = 100
 
 
-def solve_dense(program: QuadraticProgram, guess: Vector) -> QPSolution | None:
+def solve_dense(program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
     """Write `d = particular + Z t` with `J Z = 0`, and let DAQP's dual active-set method find `t`.
 
     In `t` the Hessian is positive definite, as DAQP needs, even if it is indefinite in `d`.
@@ -55,7 +55,7 @@ def solve_dense(program: QuadraticProgram, guess: Vector) -> QPSolution | None:
         null,
         program.lower - particular,
         program.upper - particular,
-        guess,
+        np.zeros(n) if guess is None else guess,
         max_norm(particular),
     )
     if found is None:

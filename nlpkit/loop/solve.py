@@ -1,17 +1,20 @@
 """A solve in progress: it drives the loop, reports each iterate, and makes the result."""
 
+import copy
 import time
 from collections.abc import Callable, Iterator
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from nlpkit.core.assessment import Assessment
+from nlpkit.core.record import MAIN
 from nlpkit.core.result import Progress, Result
 from nlpkit.core.run import Run, Start
 from nlpkit.core.status import Finish, Status
 from nlpkit.core.surroundings import Surroundings
 from nlpkit.core.timing import Stopwatch
+from nlpkit.errors import InputError
 from nlpkit.linalg.vectors import EMPTY, Vector
 from nlpkit.loop.start import sizes_of, start_of
 
@@ -19,7 +22,8 @@ from nlpkit.loop.start import sizes_of, start_of
 class Solve(Iterator[Progress]):
     """An iterator over the iterates of one solve, from the starting point on.
 
-    `result` is None until the iterator is exhausted, or `finish` or `stop` has been called.
+    `result` is None until the iterator is exhausted, or `finish` or `stop` has been called. `send` and `copy`
+    let a policy steer the solve from outside, and try several actions from one state.
     """
 
     def __init__(
@@ -48,6 +52,32 @@ class Solve(Iterator[Progress]):
         if progress is None:
             raise StopIteration
         return progress
+
+    def send(self, action: object) -> Progress:
+        """Like `next`, but the strategies see `action` as `run.action` during this iteration."""
+        self._run.action = action
+        try:
+            return next(self)
+        finally:
+            self._run.action = None
+
+    def copy(self) -> Self:
+        """A solve that goes on from the same state, apart from this one. Only the problem is shared."""
+        return copy.deepcopy(self)
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        if self._stopwatch is not None:
+            raise InputError("a solve with timings=True cannot be copied")
+        run, other = self._run, object.__new__(type(self))
+        memo |= {
+            id(shared): shared for shared in (run.problem, run.problem.functions, *(self._history or ()))
+        }
+        memo |= {id(self): other, id(run.evaluator): run.problem.functions._continuing(run.evaluator)}
+        vars(other).update(copy.deepcopy(vars(self), memo))
+        return other
 
     def finish(self, callback: Callable[[Progress], bool | None] | None = None) -> Result:
         """Run to the end. The callback stops the solve by returning True or raising StopIteration."""
@@ -80,6 +110,7 @@ class Solve(Iterator[Progress]):
         return self.result
 
     def _next(self) -> Progress | None:
+        self._run._is_watched = True
         with np.errstate(all="ignore"):
             reported = self._run.iteration if self._start is None else -1
             while self.result is None:
@@ -117,6 +148,8 @@ class Solve(Iterator[Progress]):
             violation=point.violation,
             kkt_error=point.kkt_error,
             notes=run.notes,
+            phase=run._record.last_phase,
+            story=run._record.take_story(),
         )
         run.notes = {}
         if self._history is not None:
@@ -136,7 +169,21 @@ class Solve(Iterator[Progress]):
             status, message = Status.OPTIMAL, "the KKT conditions hold"
         elif status is Status.OPTIMAL:
             status, message = Status.STALLED, f"{message}, but the KKT error is {error:.1e}"
-        model = run.model
+        model, record = run.model, run._record
+        # A point that no iteration has accepted was put in by the recovery that was last at work.
+        finished_by = point.sample._phase or record.phase
+        if finished_by != MAIN:
+            message += f"; finished by {finished_by}, not by the configured method"
+        run.explain("the solve ends as {}: {}", status, message)
+        counts: dict[str, float] = {
+            "evaluations": run.evaluator.evaluations,
+            "derivative_evaluations": run.evaluator.derivative_evaluations,
+            "hessian_evaluations": run.hessian_evaluations,
+            "factorizations": 0,
+            "linear_solves": 0,
+        }
+        for name, amount in record.counts.items():
+            counts[name] = counts.get(name, 0) + amount
         result = Result(
             status=status,
             message=message,
@@ -156,6 +203,11 @@ class Solve(Iterator[Progress]):
             sizes=vars(run.referee.around).get("start_sizes", EMPTY).copy(),
             timings=self._stopwatch.seconds() if self._stopwatch else {},
             history=tuple(self._history or ()),
+            phases=record.phases(run.iteration),
+            finished_by=finished_by,
+            stalls=tuple(record.stalls),
+            counts=counts,
+            story=record.take_story(),
         )
         run.close()
         return result

@@ -1,5 +1,6 @@
 """A problem's functions from Python callables."""
 
+import copy
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -48,6 +49,11 @@ class CallableFunctions(Functions):
 
     def evaluator(self) -> Evaluator:
         return _CallableEvaluator(self)
+
+    def _continuing(self, evaluator: Evaluator) -> Evaluator:
+        # The state of the finite differences is copied, and the user's functions are not.
+        shared = (self, self.parameter_values, self.objective, *self.constraints)
+        return copy.deepcopy(evaluator, {id(one): one for one in shared})
 
     @cached_property
     def gradient_differences(self) -> GradientDifferences:

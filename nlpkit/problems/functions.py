@@ -86,6 +86,16 @@ class Functions(ABC):
         """The exact derivatives by the parameters, or None if finite differences must supply them."""
         return None
 
+    def _continuing(self, evaluator: Evaluator) -> Evaluator:
+        """An evaluator for the copy of a solve, which goes on where this one is."""
+        other = self.evaluator()
+        other.evaluations, other.derivative_evaluations = (
+            evaluator.evaluations,
+            evaluator.derivative_evaluations,
+        )
+        other.resize(evaluator.sizes)
+        return other
+
     @abstractmethod
     def evaluator(self) -> Evaluator:
         """A new evaluator. This is called once for each solve, and should take microseconds."""

@@ -125,6 +125,7 @@ class Handover(Recovery, name="handover"):
             self.first.review(finish)
             return
         run, problem = self.run, self.run.problem
+        run.explain("this end is worse than the feasible start, so the second method tries from there")
         mu = _CAUTIOUS_MU / run.iterate.point.form.scales.objective
         try:
             # As a warm start, the point is hardly pushed off its bounds.
@@ -161,7 +162,7 @@ class Handover(Recovery, name="handover"):
     def _take_over(self, iterate: Iterate, warm: bool = False) -> None:
         run = self.run
         parts = (self.barrier, self.step, self.globalization, self.multipliers, run.method.hessian)
-        run.switch(Method(*parts), iterate, warm=warm)
+        run.switch(Method(*parts), iterate, warm=warm, phase="handover")
         self.first.abandon()
         self.gentle.abandon()
         run.note("phase", "handover")

@@ -102,6 +102,7 @@ class Relaxation(Recovery, name="relaxation"):
 
     def _relax(self, amount: float) -> None:
         assert self._sides is not None
+        self.run.explain("the complementarity constraints are relaxed by {:.2e}, to follow mu", amount)
         self._amount, self._form = amount, self._true.with_moved_rows(amount * self._sides)
         self._move_to(self._form)
 

@@ -66,6 +66,7 @@ class Rescaling(Recovery, name="rescaling"):
         # The new start is pushed inside the bounds. If a function is undefined there, the old one stays.
         with contextlib.suppress(Finish):
             run.restart(Start(point.sample.x))
+            run.explain("the first scaling no longer fits, so the problem is scaled again here")
             run.note("phase", "rescale")
 
     def _has_outgrown(self, point: Point) -> bool:

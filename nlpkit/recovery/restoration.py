@@ -121,6 +121,9 @@ class Restoration(Recovery, name="restoration"):
         self._goal = share * iterate.point.infeasibility
         if run.seeks_only_feasibility(iterate.point):
             self._goal = 0.0  # With no objective there is nothing to go back to.
+        run.explain(
+            "restoration is to lower the violation from {:.3e} to {:.3e}", point.infeasibility, self._goal
+        )
         self._begun = min(self._begun + 1, _MAX_REPEATS)
         self._suspended = self._restore_from(first), iterate
         return True
@@ -132,7 +135,7 @@ class Restoration(Recovery, name="restoration"):
         """Put restoration's own strategies in place, and return those that were."""
         run, self._stationary = self.run, 0
         method = Method(self.barrier, self.step, self.globalization, self.multipliers, run.method.hessian)
-        return run.switch(method, first)
+        return run.switch(method, first, phase=run.within_phase("restoration"))
 
     def _escape(self, point: Point) -> bool:
         """Go on from a less violated point nearby, if restoration has stalled at a saddle point."""
@@ -145,6 +148,7 @@ class Restoration(Recovery, name="restoration"):
         if (first := _first_iterate(form.point(u, lower))) is None:
             return False
         self._escapes += 1
+        self.run.explain("restoration moves off a saddle point of the violation")
         self._restore_from(first)
         return True
 

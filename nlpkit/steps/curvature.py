@@ -69,7 +69,7 @@ def with_negative_curvature(step: Step, factors: KKTFactors, length: float) -> S
     slope = dot(model.iterate.lagrangian_gradient - model.push, z)
     z *= math.copysign(length * (1 + max_norm(point.u)), -slope)
     z *= step_to_boundary(model.gaps, point.gap_jacobian.dot(z), _BOUNDARY_FRACTION)
-    return Step(model, step.du + z, step.dy, shift=step.shift, follows_curvature=True)
+    return Step(model, step.du + z, step.dy, shift=step.shift, follows_curvature=True, factors=factors)
 
 
 def _inverse_krylov_basis(factors: KKTFactors, n: int, m: int) -> Vector:

@@ -100,6 +100,7 @@ class IndefiniteQP:
 
     def _checked(self, program: QuadraticProgram, guess: Vector) -> QPSolution | None:
         """The QP solver's answer inside the bounds, unless it then misses the rows."""
+        self.solver.run.count("qp_solves")
         if program.delta:
             n = len(guess)
             found = self.solver.solve(

@@ -113,7 +113,7 @@ class Newton(StepStrategy, name="newton"):
         top, bottom = _right_side(model)
         for factors, shift in self._candidates(model):
             du, dy = _solve(model, factors, top, bottom)
-            step = Step(model, du, dy, shift=shift)
+            step = Step(model, du, dy, shift=shift, factors=factors)
             # A solve can reveal that the factors are worthless.
             if self._may_serve(factors) and self.convexification.accepts(step, factors):
                 model.cache[Newton], self._last = (factors, shift), step
@@ -124,10 +124,11 @@ class Newton(StepStrategy, name="newton"):
         model, taken = trial.model, trial.taken
         (factors, shift), (top, bottom) = model.cache[Newton], _right_side(model)
         excess = trial.point.h - (model.point.h + trial.taken_length * taken.constraint_change)
-        return Step(model, *_solve(model, factors, top, bottom - excess), shift=shift)
+        return Step(model, *_solve(model, factors, top, bottom - excess), shift=shift, factors=factors)
 
     def _after_shift(self, step: Step, factors: KKTFactors) -> Step:
         self.run.note("shift", step.shift)
+        self.run.explain("the convexification shifts the Hessian by {:.2e}", step.shift)
         return self._watch.bent(step, factors, self.run.iteration) if self.negative_curvature else step
 
     def _may_serve(self, factors: KKTFactors) -> bool:

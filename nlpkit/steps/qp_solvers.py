@@ -17,10 +17,11 @@ class QPSolver(Strategy, slot="qp_solver"):
     refines it by one linear solve on the active set. So finding that set matters more than the last digits.
     """
 
-    def solve(self, program: QuadraticProgram, guess: Vector) -> QPSolution | None:
+    def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
         """Return the solution, or None if none is found.
 
         `guess` is the expected active set: -1 for a variable at its lower bound, 1 at its upper, and else 0.
+        Without one, no bound is expected to be active.
         """
         raise NotImplementedError
 
@@ -28,14 +29,14 @@ class QPSolver(Strategy, slot="qp_solver"):
 class Daqp(QPSolver, name="daqp"):
     """Uses DAQP, the dense dual active-set method of Arnström, Bemporad and Axehill, with a warm start."""
 
-    def solve(self, program: QuadraticProgram, guess: Vector) -> QPSolution | None:
+    def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
         return solve_dense(program, guess)
 
 
 class Piqp(QPSolver, name="piqp"):
     """Uses PIQP, the sparse proximal interior-point method of Schwan, Jiang, Kuhn and Jones."""
 
-    def solve(self, program: QuadraticProgram, guess: Vector) -> QPSolution | None:
+    def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
         return solve_sparse(program)
 
 
@@ -46,6 +47,6 @@ class AutoQPSolver(QPSolver, name="auto"):
         200, "DAQP solves problems with at most this many variables, slacks included.", ge=0
     )
 
-    def solve(self, program: QuadraticProgram, guess: Vector) -> QPSolution | None:
-        found = solve_dense(program, guess) if len(guess) <= self.dense_limit else None
+    def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
+        found = solve_dense(program, guess) if len(program.gradient) <= self.dense_limit else None
         return found or solve_sparse(program)

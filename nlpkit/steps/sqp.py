@@ -154,6 +154,9 @@ class SQP(StepStrategy, name="sqp"):
                 raise Stall("the quadratic program cannot be solved")
             if norm(program.residual(found.solution.d)) <= enough:
                 self.run.note("elastic", factor * weight)
+                self.run.explain(
+                    "the linearized constraints conflict, and are made elastic at {:.2e}", factor * weight
+                )
                 return found
         raise Stall("the linearized constraints are inconsistent")
 

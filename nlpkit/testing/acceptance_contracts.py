@@ -8,6 +8,7 @@ import numpy as np
 
 from nlpkit.core import Model, Step, StepSource, Trial
 from nlpkit.globalization import Globalization, Search
+from nlpkit.linalg import step_to_boundary
 from nlpkit.testing.contract import ROUNDING, leaving_alone, require, require_number, require_type
 
 # Published watchdogs take up to about ten steps on trust. A search that takes this many never goes back.
@@ -31,6 +32,13 @@ class GlobalizationContract(Globalization):
         require_number(verdict, "the verdict of judge")
         return verdict
 
+    def advance(self, model: Model, steps: StepSource) -> Trial | None:
+        with leaving_alone("advance", model=model):
+            trial = super().advance(model, steps)
+        if trial is not None:
+            _require_usable(trial, "advance")
+        return trial
+
     def bearable_infeasibility(self, model: Model, slope: float) -> float:
         bearable = super().bearable_infeasibility(model, slope)
         require_number(bearable, "bearable_infeasibility")
@@ -41,9 +49,17 @@ class GlobalizationContract(Globalization):
         length = super().longest(step, fraction)
         require_number(length, "the length from longest")
         require(length > 0, "the length from longest must be positive")
-        inside = length * step.gap_change >= -(1 + ROUNDING) * step.model.gaps
-        require(inside.all(), "the length from longest crosses a bound: cap it by step.longest(fraction)")
+        is_inside = length <= (1 + ROUNDING) * _longest_inside(step)
+        require(is_inside, "the length from longest crosses a bound: cap it by step.longest(fraction)")
         return length
+
+
+def _longest_inside(step: Step) -> float:
+    """The length at which a step crosses a simple bound. A curved gap need not follow its linearization."""
+    model, count = step.model, len(step.model.point.form.bounds.signs)
+    if not model.perturbation.is_interior:
+        return step.longest(1.0)
+    return step_to_boundary(model.gaps[:count], step.gap_change[:count], 1.0)
 
 
 def _far_worse(trial: Trial) -> Trial:
@@ -59,11 +75,11 @@ def _far_worse(trial: Trial) -> Trial:
 
 
 class _Witness:
-    """Stands in for the acceptance rule, and remembers its last verdict and the step that it was shown."""
+    """Stands in for the acceptance rule, and remembers its verdicts and the step that it was shown."""
 
     def __init__(self, rule: Globalization) -> None:
         self._rule = rule
-        self.last: tuple[Trial | None, float] = None, -math.inf
+        self.verdicts: dict[Trial, float] = {}
         self.prepared: Step | None = None
 
     def prepare(self, step: Step) -> None:
@@ -71,8 +87,9 @@ class _Witness:
         self._rule.prepare(step)
 
     def judge(self, trial: Trial) -> float:
-        self.last = trial, self._rule.judge(trial)
-        return self.last[1]
+        verdict = self._rule.judge(trial)
+        self.verdicts[trial] = max(verdict, self.verdicts.get(trial, verdict))
+        return verdict
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._rule, name)
@@ -92,12 +109,12 @@ class SearchContract(Search):
                 self.radius != radius, "find returned None with the same radius, which gives the same step"
             )
             return None
-        require_type(trial, Trial, "find")
+        _require_usable(trial, "find")
         # A search may overrule a verdict that rests on rounding error.
         is_level = math.isclose(trial.objective, trial.model.objective, rel_tol=1e-9)
         require(
-            trial.on_trust or (witness.last[0] is trial and (witness.last[1] > 0 or is_level)),
-            "find must return the trial that the rule judged last, and only if the rule accepted it, "
+            trial.on_trust or (trial in witness.verdicts and (witness.verdicts[trial] > 0 or is_level)),
+            "find must return a trial that the rule accepted, such as the one that the rule judged last, "
             "or else mark the trial as on_trust",
         )
         require(
@@ -109,7 +126,16 @@ class SearchContract(Search):
             self._trusted_in_a_row <= _MAX_TRUSTED,
             f"find took over {_MAX_TRUSTED} steps in a row on trust: go back to a point that the rule passed",
         )
-        require(trial.is_usable(), "find returned a point where a function or a derivative is undefined")
-        inside = trial.model.perturbation.gaps(trial.point) > 0
-        require(inside.all(), "find returned a point outside the bounds: start from self.longest(step, rule)")
         return trial
+
+
+def _require_usable(trial: Trial, method: str) -> None:
+    require_type(trial, Trial, method)
+    require(trial.is_usable(), f"{method} returned a point where a function or a derivative is undefined")
+    perturbation = trial.model.perturbation
+    gaps = perturbation.gaps(trial.point)
+    inside = gaps > 0 if perturbation.is_interior else gaps >= 0
+    require(
+        inside.all(),
+        f"{method} returned a point outside the bounds: start from the search's longest(step, rule)",
+    )

@@ -5,11 +5,13 @@ import os
 import pickle
 import sysconfig
 import traceback
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from nlpkit.config import Config, from_yaml, load_solver, to_yaml
+from nlpkit.config import Config, ConfigWarning, from_yaml, load_solver, to_yaml
 from nlpkit.core import Status, Step, StepSource, Strategy, Trial, registry
+from nlpkit.core.record import MAIN
 from nlpkit.core.result import Progress
 from nlpkit.errors import ConfigError, ProblemError
 from nlpkit.globalization import Globalization, Search
@@ -23,6 +25,10 @@ from nlpkit.testing.watching import CONTRACTS, watched
 
 _LIBRARIES = (str(Path(__file__).parents[1]) + os.sep, sysconfig.get_path("purelib"), "<")
 _COMPARED_ITERATES = 12
+# The solver takes these errors for stalls, whose reasons begin with the name if a user's code raised them.
+_ARITHMETIC = ("ZeroDivisionError", "OverflowError")
+# A recovery does its work with strategies of its own in these slots.
+_REPLACED = ("barrier", "step", "globalization", "multipliers")
 
 
 def check_strategy(
@@ -39,7 +45,10 @@ def check_strategy(
         strategy: The strategy to check. It may fill any slot, a nested one too.
         config: The solver to put it in. By default, the preset whose strategy is closest to its class.
         problems: The problems to solve. By default, a few small ones with every kind of constraint.
-        must_solve: Count it as a fault if a problem does not end as `optimal`.
+        must_solve: Count it as a fault if a problem does not end as `optimal`. A solve that a recovery's
+            own strategies finish in its place is a fault in any case. Either gives only a `ConfigWarning` if the
+            `config` is to blame: the strategy's built-in class fails there too, and in its own preset the
+            strategy succeeds.
         max_iterations: The limit on the iterations for each problem.
     """
     if not isinstance(strategy, Strategy):
@@ -51,8 +60,21 @@ def check_strategy(
     called: set[str] = set()
     under_watch = load_solver(host, {key: watched(strategy, called, key)})
     report = _Report()
+
+    def solve(problem: Problem) -> None:
+        try:
+            _solve(under_watch, problem, max_iterations, must_solve, key)
+        except _Unsolved as failure:
+            if config is None or not _is_the_pairing(strategy, host, key, problem, max_iterations):
+                raise
+            label = registry.label_of(type(strategy))
+            text = (
+                f"{label} works badly as the {key} of {name}, as its built-in class does: on {problem.name}, "
+            )
+            warnings.warn(f"{text}{failure}", ConfigWarning, stacklevel=4)
+
     for problem in chosen:
-        report.attempt(problem.name, _solve, under_watch, problem, max_iterations, must_solve)
+        report.attempt(problem.name, solve, problem)
     if key in ("recovery", "termination") or is_reserve(key):
         stuck = load_solver(under_watch, {"globalization.search": _GivingUp()})
         report.attempt(chosen[0].name, _solve, stuck, chosen[0], max_iterations, False)
@@ -66,6 +88,10 @@ def check_strategy(
         report.attempt("", _require_repeatable, solver, chosen, max_iterations)
         report.attempt("", _require_storable, solver)
     report.conclude(f"{registry.label_of(type(strategy))} breaks its contract, as the {key} of {name}")
+
+
+class _Unsolved(Breach):
+    """The strategy has kept its contract, but has not solved a problem."""
 
 
 class _GivingUp(Search):
@@ -110,11 +136,40 @@ def _describe(error: Exception) -> str:
     )
 
 
-def _solve(solver: Solver, problem: Problem, max_iterations: int, must_solve: bool) -> None:
-    result = solver.solve(problem, max_iterations=max_iterations)
+def _solve(solver: Solver, problem: Problem, max_iterations: int, must_solve: bool, key: str = "") -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f"{_ARITHMETIC[0]}|{_ARITHMETIC[1]}", RuntimeWarning)
+        result = solver.solve(problem, max_iterations=max_iterations)
     if result.status is Status.STOPPED and "interrupted" in result.message:
         raise KeyboardInterrupt
-    require(result.success or not must_solve, f"the solve ended as {result.status}: {result.message}")
+    for stall in result.stalls:
+        require(not stall.reason.startswith(_ARITHMETIC), stall.reason)
+    if result.success and result.finished_by != MAIN and key.split(".")[0] in _REPLACED:
+        cause = f", after the stall: {result.stalls[0].reason}" if result.stalls else ""
+        raise _Unsolved(f"the {result.finished_by} had to finish the solve in its place{cause}")
+    if must_solve and not result.success:
+        raise _Unsolved(f"the solve ended as {result.status}: {result.message}")
+
+
+def _is_the_pairing(
+    strategy: Strategy, host: Solver, key: str, problem: Problem, max_iterations: int
+) -> bool:
+    """Whether a failure lies with the strategy's partners, as two controls show.
+
+    Its built-in class must fail among the same partners, and the strategy must succeed in its own preset.
+    """
+
+    def solves(solver: Solver, key: str, part: Strategy) -> bool:
+        try:
+            _solve(load_solver(solver, {key: part}), problem, max_iterations, True, key)
+        except (Breach, ConfigError):
+            return False
+        return True
+
+    built_in = (cls for cls in type(strategy).__mro__ if registry.is_builtin(cls) and registry.name_of(cls))
+    if (control := next(built_in, None)) is None or solves(host, key, control()):
+        return False
+    return solves(*find_host(strategy, None)[1:], strategy)
 
 
 def _require_repeatable(solver: Solver, problems: list[Problem], max_iterations: int) -> None:

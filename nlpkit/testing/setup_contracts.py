@@ -112,9 +112,9 @@ class _ComparedLDL(LDL):
             x = self._ldl.solve(b)
         if self._is_easy:
             require_vector(x, len(b), "x from solve")
-            require(
-                norm(self._matrix @ x - b) <= 0.5 * norm(b), "solve is too inexact for refinement to mend"
-            )
+            # A factorization that regularizes the matrix is asked to `improve` where that spoils a solution.
+            is_close = norm(self._matrix @ x - b) <= 0.5 * norm(b) or self._ldl.regularized() is not None
+            require(is_close, "solve is too inexact for refinement to mend")
         return x
 
     def product(self, x: Vector) -> Vector:

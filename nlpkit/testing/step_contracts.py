@@ -197,7 +197,8 @@ class CubicSolverContract(CubicSolver):
 
 
 class QPSolverContract(QPSolver):
-    def solve(self, program: QuadraticProgram, guess: Vector) -> QPSolution | None:
+    def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
+        guess = 0.0 * program.gradient if guess is None else guess
         with leaving_alone("solve", guess=guess, gradient=program.gradient, lower=program.lower):
             found = super().solve(program, guess)
         if found is None:

@@ -47,17 +47,21 @@ class ArmijoTrustRegion(TrustRegion, name="armijo_trust_region"):
         size = step.size if self.from_step_size else self.radius
         if not rule.is_promising(trial):  # Step 7
             self.run.note("ratio", "rejected")
+            self.run.explain("the step fails the rule's descent test, so no point along it is tried")
             self._shrink_to(self.shrinkage * min(self.radius, size), step, 1.0)
             return None
         trial, ratio = self.corrected(trial, steps, rule)  # Steps 8 and 9
         if ratio < self.min_ratio:
             trial = self.backtrack(step, length, self.factor, rule)
         trial.second_order = True  # Step 10
+        rule._adapt(trial)
         ratio = rule.judge(trial)
         if ratio <= self.poor_ratio:
-            self.radius = self.shrinkage * min(self.radius, size)
+            narrower = self.shrinkage * min(self.radius, size)
+            self._resize(narrower, "the ratio {:.3g} is at most {:g}", ratio, self.poor_ratio)
         elif ratio >= self.good_ratio and (trial.length == length or not self.from_step_size):
-            self.radius = min(max(self.radius, self.growth * size), self.max_radius)
+            wider = min(max(self.radius, self.growth * size), self.max_radius)
+            self._resize(wider, "the ratio {:.3g} is at least {:g}", ratio, self.good_ratio)
         self.run.note("length", trial.length)
         self.run.note("ratio", ratio)
         return trial

@@ -96,7 +96,8 @@ class Search(Strategy, slot="search"):
 
     def restart(self) -> None:
         """Prepare for a new barrier problem."""
-        self.radius = max(self.radius, self.restart_radius)
+        if self.radius < self.restart_radius:
+            self._resize(self.restart_radius, "a new barrier problem begins")
 
     def find(self, step: Step, steps: StepSource, rule: Globalization) -> Trial | None:
         """Return a trial that the rule accepts, or None to ask for another step. Raise `Stall` to give up.
@@ -125,10 +126,15 @@ class Search(Strategy, slot="search"):
 
     def ratio(self, trial: Trial, rule: Globalization) -> float:
         """The rule's verdict. A point where a function or a derivative is undefined never passes."""
-        if not self.is_defined(trial, rule):
-            return REJECTED
-        ratio = rule.judge(trial)
-        return ratio if ratio >= self.min_ratio and trial.point.has_derivatives() else REJECTED
+        story = self.run._record.story
+        begun, ratio = len(story), None
+        if self.is_defined(trial, rule):
+            rule._adapt(trial)
+            begun, ratio = len(story), rule.judge(trial)
+        passes = ratio is not None and ratio >= self.min_ratio and trial.point.has_derivatives()
+        if self.run.is_explaining:
+            story[begun:] = [_account(trial, ratio, self.min_ratio, passes, story[begun:])]
+        return ratio if passes and ratio is not None else REJECTED
 
     def corrected(self, trial: Trial, steps: StepSource, rule: Globalization) -> tuple[Trial, float]:
         """Judge a trial, and try second-order corrections if the constraints' curvature has spoilt it.
@@ -139,6 +145,7 @@ class Search(Strategy, slot="search"):
         if ratio >= self.min_ratio or not self.is_defined(trial, rule):
             return trial, ratio
         if self.flat_change and _is_lost_in_noise(trial, self.flat_change):
+            self.run.explain("it is accepted after all: its change is rounding, and the KKT residual falls")
             return trial, ACCEPTED
         last, model = trial, trial.model
         if trial.point.infeasibility < model.point.infeasibility or not trial.point.infeasibility:
@@ -174,10 +181,32 @@ class Search(Strategy, slot="search"):
             return False
         return trial.point.has_values()
 
+    def _resize(self, radius: float, reason: str, *values: float) -> None:
+        """Take a new radius, and tell why."""
+        if radius != self.radius:
+            self.run.explain(
+                "the radius goes from {:.2e} to {:.2e}, since " + reason, self.radius, radius, *values
+            )
+        self.radius = radius
+
     def give_up(self, reason: str) -> NoReturn:
         """Stall, and leave a fresh radius for whatever comes after the recovery."""
         self.reset()
         raise Stall(reason)
+
+
+def _account(trial: Trial, ratio: float | None, least: float, passes: bool, reasons: list[str]) -> str:
+    """One line of the story: the trial, its verdict, and the reasons that the rule has given."""
+    name = f"{'trial' if trial.taken is trial.step else 'corrected trial'} of length {trial.taken_length:.3g}"
+    if ratio is None:
+        return f"{name} is rejected: it crosses a bound, or a function is undefined there"
+    if ratio >= least and not passes:
+        reasons = ["a derivative is undefined there"]
+    elif ratio not in (ACCEPTED, REJECTED):
+        reasons = [*reasons, f"the ratio {ratio:.3g} is {'at least' if passes else 'below'} {least:g}"]
+    values = f"violation {trial.point.infeasibility:.3e}, objective {trial.objective:.8e}"
+    verdict = f"{name} ({values}) is {'accepted' if passes else 'rejected'}"
+    return f"{verdict}: {'; '.join(reasons)}" if reasons else verdict
 
 
 def _is_lost_in_noise(trial: Trial, share: float) -> bool:

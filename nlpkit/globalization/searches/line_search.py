@@ -9,26 +9,13 @@ from nlpkit.core.capability import Capability
 from nlpkit.core.step import Step, StepSource, Trial
 from nlpkit.core.strategy import option
 from nlpkit.globalization.searches.base import Search
-from nlpkit.linalg.vectors import smallest
+from nlpkit.globalization.searches.lengthening import QUARTIC_LENGTH, lengthened
 
 if TYPE_CHECKING:
     from nlpkit.globalization.base import Globalization
 
 # After backtracking the radius keeps at least this fraction, since one short step says little of the model.
 _LEAST_RADIUS_SHARE = 0.1
-# Newton's step gains half of what its slope promises on a quadratic, and 0.60 of it on a quartic. A gain
-# above this fraction, between the two, shows that the step has fallen short.
-_LAGGING_GAIN = 0.56
-# On `x^4` Newton's step goes a third of the way to the minimum, and gains exactly this fraction.
-_QUARTIC_LENGTH, _QUARTIC_GAIN = 3.0, 65 / 108
-# A slope below this fraction of the objective is too close to rounding for that comparison.
-_LEAST_SLOPE = 1e-9
-# Near a root of multiplicity k, Newton's step leaves (1 - 1/k)^k of the violation, which is from 1/4 to 1/e.
-_MULTIPLE_ROOT = (0.2, 0.4)
-# A longer step may raise the violation up to this, which is rounding error in a scaled problem.
-_NEGLIGIBLE_VIOLATION = 1e-12
-# This keeps a divisor positive where no gap shrinks along the step.
-_TINY = 1e-30
 
 
 class LineSearch(Search, name="line_search"):
@@ -63,7 +50,7 @@ class LineSearch(Search, name="line_search"):
 
     def unused_options(self, provided: Set[str]) -> Iterator[tuple[str, str]]:
         yield from super().unused_options(provided)
-        if self.max_length < _QUARTIC_LENGTH:
+        if self.max_length < QUARTIC_LENGTH:
             yield "quartic_tolerance", "max_length is below 3"
         if Capability.IGNORES_RADIUS in provided:
             for name in ("initial_radius", "max_radius", "restart_radius", "radius_growth"):
@@ -71,11 +58,14 @@ class LineSearch(Search, name="line_search"):
 
     def find(self, step: Step, steps: StepSource, rule: Globalization) -> Trial:
         longest = self.longest(step, rule)
-        trial, ratio = self.corrected(Trial(step, longest, step.follows_curvature), steps, rule)
+        trial = Trial(step, longest, step.follows_curvature)
+        if self.max_length > 1 and longest == 1 and self.is_defined(trial, rule):
+            longer = lengthened(trial, self.max_length, self.quartic_tolerance)
+            if longer is not None and self.ratio(longer, rule) >= self.min_ratio:
+                return self._settled(longer, longest, rule)
+        trial, ratio = self.corrected(trial, steps, rule)
         if ratio < self.min_ratio:
             trial = self.backtrack(step, longest, self.factor, rule)
-        elif self.max_length > 1 and trial.taken is step and longest == 1:
-            trial = self._stretched(trial, rule)
         return self._settled(trial, longest, rule)
 
     def _settled(self, trial: Trial, longest: float, rule: Globalization) -> Trial:
@@ -83,10 +73,11 @@ class LineSearch(Search, name="line_search"):
         step = trial.step
         if step.radius_used is not None:
             if trial.length >= longest or self._only_left_bounds(trial, rule):
-                self.radius = min(max(self.radius, self.radius_growth * step.radius_used), self.max_radius)
+                wider = max(self.radius, self.radius_growth * step.radius_used)
+                self._resize(min(wider, self.max_radius), "the whole step was accepted")
             else:
                 least = _LEAST_RADIUS_SHARE * min(self.radius, step.radius_used)
-                self.radius = max(trial.length * step.radius_used, least)
+                self._resize(max(trial.length * step.radius_used, least), "the step was shortened")
             self.run.note("radius", self.radius)
         self.accepted_share = trial.length / longest
         self.run.note("length", trial.taken_length)
@@ -96,43 +87,3 @@ class LineSearch(Search, name="line_search"):
         """Whether every longer trial was rejected for crossing a bound, which says nothing of the model."""
         fraction = trial.model.perturbation.boundary_fraction
         return self.boundary == "reject" and trial.length > self.factor * rule.longest(trial.step, fraction)
-
-    def _stretched(self, trial: Trial, rule: Globalization) -> Trial:
-        """Lengthen an accepted step if that improves the point.
-
-        Newton's step falls short where the solution is singular, or the model was convexified.
-        """
-        step, model = trial.step, trial.model
-        before, after = model.point.infeasibility, trial.point.infeasibility
-        change = trial.objective - model.objective
-        objective_lags = after <= before and change < _LAGGING_GAIN * step.slope < 0
-        objective_lags &= -step.slope > _LEAST_SLOPE * abs(model.objective)
-        violation_lags = _MULTIPLE_ROOT[0] * before < after < _MULTIPLE_ROOT[1] * before and not model.point.f
-        if not (objective_lags or violation_lags):
-            return trial
-        room = self.max_length  # Without a barrier, a longer step bends along the bounds that it meets.
-        if model.perturbation.is_interior:
-            room = model.perturbation.inner_fraction / max(-smallest(step.gap_change / model.gaps), _TINY)
-        is_quartic = objective_lags and abs(change / step.slope - _QUARTIC_GAIN) < self.quartic_tolerance
-        best = _lengthened(trial, min(self.max_length, room), is_quartic)
-        if best is trial or self.ratio(best, rule) >= self.min_ratio:
-            return best
-        self.ratio(trial, rule)  # The rule accepts the point that it judged last.
-        return trial
-
-
-def _lengthened(trial: Trial, longest: float, is_quartic: bool) -> Trial:
-    """The minimum of a quartic along the step, or else the last doubling that improves the point."""
-    may_triple = is_quartic and longest >= _QUARTIC_LENGTH
-    if may_triple and (longer := _if_no_worse(trial, _QUARTIC_LENGTH)):
-        return longer
-    while 2 * trial.length <= longest and (longer := _if_no_worse(trial, 2 * trial.length)):
-        trial = longer
-    return trial
-
-
-def _if_no_worse(trial: Trial, length: float) -> Trial | None:
-    """The trial at another length along the same step, unless its violation or its objective is higher."""
-    other = Trial(trial.step, length, False)
-    allowed = max(trial.point.infeasibility, _NEGLIGIBLE_VIOLATION)
-    return other if other.point.infeasibility <= allowed and other.objective <= trial.objective else None

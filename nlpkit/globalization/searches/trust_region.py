@@ -97,9 +97,11 @@ class TrustRegion(Search, name="trust_region"):
             return self.rejected(trial, rule)
         self.run.note("ratio", ratio)
         if ratio >= self.good_ratio:
-            self.radius = min(max(self.radius, self.growth * length * step.size), self.max_radius)
+            wider = min(max(self.radius, self.growth * length * step.size), self.max_radius)
+            self._resize(wider, "the ratio {:.3g} is at least {:g}", ratio, self.good_ratio)
         elif ratio < self.poor_ratio:
-            self.radius = self.shrinkage * length * step.size
+            narrower = self.shrinkage * length * step.size
+            self._resize(narrower, "the ratio {:.3g} is below {:g}", ratio, self.poor_ratio)
         return trial
 
     def rejected(self, trial: Trial, rule: Globalization) -> Trial | None:
@@ -117,7 +119,7 @@ class TrustRegion(Search, name="trust_region"):
 
     def _shrink_to(self, radius: float, step: Step, length: float) -> None:
         """Take a smaller radius, or stall if no step within it could change the point."""
-        self.radius = radius
+        self._resize(radius, "the step was rejected")
         if step.is_negligible(_LAST_SHARE * length) or radius < _SMALLEST_RADIUS:
             self.give_up("the trust region has collapsed")
 
@@ -167,7 +169,7 @@ class BacktrackingTrustRegion(TrustRegion, name="backtracking_trust_region"):
         if step.slope >= 0 and step.curvature < 0:
             step.follows_curvature = True
         shorter = self.backtrack(step, trial.length, self.factor, rule)
-        self.radius = min(self.radius, self.regrowth * shorter.length * step.size)
+        self._resize(min(self.radius, self.regrowth * shorter.length * step.size), "the step was shortened")
         self.run.note("length", shorter.length)
         return shorter
 

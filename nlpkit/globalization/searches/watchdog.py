@@ -74,6 +74,7 @@ class Watchdog(LineSearch, name="watchdog"):
         """After a trusted step: accept the whole path, trust one more step, or go back."""
         first, trial = self._trusted[0], Trial(step, self.longest(step, rule), step.follows_curvature)
         if can_move := self._can_move_to(trial, rule):
+            rule._adapt(trial)
             rule.judge(trial)  # A rule that moves the multipliers or the slacks does so here.
         if first.model.perturbation is not step.model.perturbation:
             # The steps answer to the barrier problem that they began in. The new one restarts after this.
@@ -89,6 +90,7 @@ class Watchdog(LineSearch, name="watchdog"):
         # A watch that has failed is not tried again at once.
         self._trusted, self._shortened = [], -self.max_trusted
         self.run.note("watchdog", "returned")
+        self.run.explain("the trusted steps have not paid off, so the search returns to the saved iterate")
         shorter = super().backtrack(first.step, first.length, self.factor, rule)
         return self._settled(shorter, first.length, rule)
 
@@ -108,4 +110,5 @@ class Watchdog(LineSearch, name="watchdog"):
         trial.on_trust, self._trusted_at = True, self.run.iteration
         self._trusted.append(trial)
         self.run.note("watchdog", "trusted")
+        self.run.explain("the rejected point is taken on trust")
         return trial
