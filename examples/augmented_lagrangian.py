@@ -31,9 +31,7 @@ class Safeguarded(ClassicalBarrier, name="safeguarded"):
 
     def update(self, iterate: Iterate) -> Perturbation:
         mu, delta = self.posed.mu, self.posed.delta
-        y = (
-            self.posed.y_estimate + iterate.point.h / delta
-        )  # The subproblem's gradient is the Lagrangian's at y.
+        y = self.posed.y_estimate + iterate.point.h / delta
         inner = Iterate(iterate.point, y, iterate.w)
         if max(inner.dual_error, inner.largest_product) <= 10 * mu or self.run.watch.idle_iterations:
             if iterate.primal_error > max(self.decrease * self.violation, self.run.tolerance):

@@ -72,7 +72,7 @@ class Solver(Strategy, slot="solver"):
 
     def _begin(self, run: Run, start: Start) -> None:
         """Make the first iterate, and give every strategy its first state."""
-        self.initialization.run = self.scaling.run = self.formulation.run = run
+        self.initialization.run = self.scaling.run = self.formulation.run = self.linear_solver.run = run
         run.systems = Systems(self.linear_solver.system(), self.linear_solver.system())
         run.systems.newton.counts = run.systems.projection.counts = run._record.counts
         run.iterate = first_iterate(run, start, self.initialization, self.scaling, self.formulation)

@@ -30,6 +30,10 @@ class Assessment:
     Each residual is divided by the size of its terms, or by a unit if they are smaller. The units are 1, or
     less for a function that is tiny throughout. `docs/statuses.md` has the formulas. This is half of the test
     for `optimal`: the `Referee` adds the same test in the problem's natural sizes.
+
+    Attributes:
+        problem: The user's problem.
+        sample: Its functions at the point.
     """
 
     #: False if the problem is known to have no fixed variable.

@@ -63,7 +63,10 @@ class _Hessian(_Part, Protocol):
 
 
 class Method(NamedTuple):
-    """The strategies that make an iteration. A recovery can put others in their place, with `Run.switch`."""
+    """The `barrier`, `step`, `globalization`, `multipliers` and `hessian` that make an iteration.
+
+    A recovery can put others in their place, with `Run.switch`.
+    """
 
     barrier: _Barrier
     step: _Step

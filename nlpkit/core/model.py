@@ -39,6 +39,13 @@ class Model:
 
     where `gradient` is the barrier function's, and `W = hessian + G' diag(weights) G` adds the barrier's
     curvature to the Lagrangian's.
+
+    Attributes:
+        iterate: Where the model was made.
+        point: That iterate's point.
+        perturbation: The conditions that a step from it aims at.
+        gaps: The shifted gaps.
+        systems: The solve's KKT systems, which keep their analysis from one model to the next.
     """
 
     def __init__(

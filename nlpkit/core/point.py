@@ -34,7 +34,13 @@ _ROW_ROUNDING = 4 * EPSILON
 
 
 class GapJacobian:
-    """The gaps' Jacobian `G`. Each bound has a row with a single 1 or -1, and any general `rows` follow."""
+    """The gaps' Jacobian `G`. Each bound has a row with a single 1 or -1, and any general `rows` follow.
+
+    Attributes:
+        n: The number of columns.
+        variables: The variable that each bound belongs to.
+        signs: 1 for each lower bound, and -1 for each upper bound.
+    """
 
     def __init__(self, n: int, variables: Indices, signs: Vector, rows: Matrix | None = None) -> None:
         self.n, self.variables, self.signs, self.rows = n, variables, signs, rows
@@ -65,7 +71,16 @@ class GapJacobian:
 
 
 class Point:
-    """The functions of the standard form at `u`. Derivatives are evaluated when they are first read."""
+    """The functions of the standard form at `u`. Derivatives are evaluated when they are first read.
+
+    Attributes:
+        form: The standard form that the point belongs to.
+        sample: The user's own functions at the point.
+        f: The scaled objective.
+        h: The scaled equalities.
+        gaps: The distances to the bounds.
+        barrier_value: A cache that belongs to `Perturbation.objective`.
+    """
 
     #: Kept here by `Systems.projector` and `Perturbation.objective`, with what they were computed for.
     projector: tuple[object, Projector] | None = None
@@ -125,6 +140,7 @@ class Point:
 class Duals(Enum):
     """What the last iteration did with the multipliers."""
 
+    #: They followed the step, or were estimated afresh.
     UPDATED = "updated"
     #: They were replaced by the first-order estimate of an augmented Lagrangian.
     ESTIMATED = "estimated"
@@ -135,7 +151,12 @@ class Duals(Enum):
 
 
 class Iterate:
-    """A point with multipliers: `y` for the equalities and `w >= 0` for the gaps. It is never changed."""
+    """A point with multipliers: `y` for the equalities and `w >= 0` for the gaps. It is never changed.
+
+    Attributes:
+        point: The point.
+        duals: What the last iteration did with the multipliers.
+    """
 
     def __init__(self, point: Point, y: Vector, w: Vector, duals: Duals = Duals.UPDATED) -> None:
         self.point, self.y, self.w, self.duals = point, y, w, duals

@@ -97,7 +97,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The fields in JSON's types, with `success` and the format version."""
-        fields: dict[str, Any] = storage.plain(attrs.asdict(self))
+        fields: dict[str, Any] = storage.plain(attrs.asdict(attrs.evolve(self, stalls=())))
         fields["stalls"] = [stall._asdict() for stall in self.stalls]
         return {"format": storage.FORMAT, "success": self.success} | fields
 

@@ -18,6 +18,10 @@ class Rows:
 
     Row `i` is `factor[i] * c[source[i]] - offset[i]`. Each of the last `len(s)` rows also adds `coupling`
     times its own entry of `s`.
+
+    Attributes:
+        source: The user's row that each row is made from.
+        offset: What is subtracted from each scaled row.
     """
 
     def __init__(self, source: Indices, factor: Vector, offset: Vector, coupling: float) -> None:

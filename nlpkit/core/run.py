@@ -45,7 +45,10 @@ _MU_FALL = 0.1
 
 
 class Start(NamedTuple):
-    """Where a solve begins, in the terms of the user's problem. Only `x` need be known."""
+    """Where a solve begins, in the terms of the user's problem. Only `x` need be known.
+
+    A warm start also has the multipliers `y` and `z`, and a `barrier_parameter`.
+    """
 
     x: Vector
     y: Vector | None = None
@@ -57,6 +60,13 @@ class Run:
     """The state of one solve that its strategies share. Each strategy reads it as `self.run`.
 
     `set_up(run, start)` is the solver's function that makes the first iterate and starts the strategies.
+
+    Attributes:
+        problem: The user's problem.
+        tolerance: The KKT error that counts as optimal.
+        evaluator: Evaluates the user's functions.
+        started: `time.perf_counter()` at the start of the solve.
+        hessian_evaluations: How many Hessians the iterations have asked for.
     """
 
     #: The current iterate.

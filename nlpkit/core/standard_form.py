@@ -31,7 +31,7 @@ _LEAST_GAP = 1e-8
 
 
 class Scales(NamedTuple):
-    """Positive factors for the objective and for each row of `c`."""
+    """A positive factor for the `objective`, and one for each of the `rows` of `c`."""
 
     objective: float
     rows: Vector
@@ -52,6 +52,22 @@ class StandardForm:
 
     `x` leaves out fixed variables, and the formulation decides what the auxiliary variables `s` are.
     The gaps are the distances to the finite bounds on `u`, followed by `gap_rows` if there are any.
+
+    Attributes:
+        problem: The user's problem.
+        evaluator: Evaluates its functions.
+        scales: The factors on those functions.
+        objective_factor: What the user's objective is multiplied by. It is negative to maximize, and 0 in
+            restoration.
+        equalities: The rows `h`.
+        n: The number of variables in `u`.
+        m: The number of equalities.
+        auxiliary: The number of auxiliary variables.
+        free: The indices of the user's variables that are not fixed.
+        lower: The lower bounds on `u`.
+        upper: The upper bounds on `u`.
+        bounds: The Jacobian of the gaps of the finite bounds.
+        zeros: A vector of `n` zeros.
     """
 
     #: What each of the user's variables is divided by in `u`. None if they are as the user wrote them.

@@ -49,7 +49,13 @@ class Limits(NamedTuple):
 
 
 class CubicTerms(NamedTuple):
-    """The terms `sigma ||.||^3 / 3` of a cubic step, and of its parts."""
+    """The terms `sigma ||.||^3 / 3` of a cubic step, and of its parts.
+
+    Attributes:
+        total: The term of the whole step.
+        normal: The term of its normal part.
+        tangential: The term of its tangential part.
+    """
 
     total: float = 0.0
     normal: float = 0.0
@@ -57,7 +63,14 @@ class CubicTerms(NamedTuple):
 
 
 class Step:
-    """A change in the point and its multipliers, with what the model predicts of it."""
+    """A change in the point and its multipliers, with what the model predicts of it.
+
+    Attributes:
+        model: The model that the step was computed from. `Step(model, du)` works out the rest.
+        du: The change in the variables.
+        gap_change: `G du`, the linearized change in the gaps.
+        cubic: The cubic terms of its model, if it has any.
+    """
 
     def __init__(
         self,
@@ -194,6 +207,7 @@ class Trial:
         self.second_order = second_order
         #: The step and the length that lead to the point. They differ after a second-order correction.
         self.taken, self.taken_length = correction or (step, length)
+        #: The model at the step's start.
         self.model = step.model
         #: Set by a globalization that judged the point together with multipliers.
         self.iterate: Iterate | None = None
@@ -244,9 +258,11 @@ class Trial:
 class StepSource(Protocol):
     """What a search sees of the step strategy."""
 
-    def compute(self, model: Model, limits: Limits) -> Step: ...
+    def compute(self, model: Model, limits: Limits) -> Step:
+        """A step from the model."""
 
-    def correct(self, trial: Trial) -> Step: ...
+    def correct(self, trial: Trial) -> Step:
+        """A second-order correction of a rejected trial."""
 
 
 #: What an acceptance rule returns for a trial point that passes a test with no ratio.

@@ -27,10 +27,10 @@ class IterationTable:
         self._stream, self._margin, self._explains = stream, margin, explain
         self._widths = {
             "iter": 4,
-            "phase": len("restoration"),
             "objective": 15,
             "violation": 9,
             "kkt error": 9,
+            "phase": len("restoration"),
         }
         self._columns: dict[str, int] = {}
         self._waiting: list[tuple[Sequence[str], dict[str, str]]] = []
@@ -39,10 +39,10 @@ class IterationTable:
     def __call__(self, progress: Progress) -> None:
         cells = {
             "iter": str(progress.nit),
-            "phase": printable(progress.phase),
             "objective": f"{progress.fun:.8e}",
             "violation": f"{progress.violation:.2e}",
             "kkt error": f"{progress.kkt_error:.2e}",
+            "phase": printable(progress.phase),
         }
         for note, value in progress.notes.items():
             if (note, value) in _PHASE_NOTES:

@@ -136,6 +136,7 @@ class KKTFactors:
         self._n, self._m, self._extra = sizes
         self._low_rank = low_rank
         self._woodbury: tuple[Vector, Vector] | None = None
+        #: The dual regularization in the matrix.
         self.delta = delta
         self._load()
 

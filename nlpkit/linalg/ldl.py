@@ -16,7 +16,7 @@ _LOOP_ORDER = 24
 
 
 class Structure(NamedTuple):
-    """The positions of the entries in a KKT matrix's lower triangle.
+    """The `rows` and `columns` of the entries in a KKT matrix's lower triangle.
 
     Repeated positions add up, and the last `order` positions are the diagonal.
     """

@@ -32,6 +32,13 @@ class Pattern:
 
     Work that depends on the positions alone is cached by the pattern's identity, so a source of
     matrices hands out the same `Pattern` object for as long as the positions stay the same.
+
+    Attributes:
+        shape: The numbers of rows and columns.
+        rows: Each entry's row.
+        columns: Each entry's column.
+        size: The number of entries.
+        prefers_dense: Whether products are faster with a dense array.
     """
 
     def __init__(self, shape: tuple[int, int], rows: ArrayLike, columns: ArrayLike) -> None:
@@ -122,7 +129,7 @@ class Pattern:
 
 
 class Matrix:
-    """A rectangular matrix. Its values are never changed once it is made."""
+    """A rectangular matrix, as `values` on a `pattern`. They are never changed once it is made."""
 
     __slots__ = ("_forward", "_transposed", "pattern", "values")
 
@@ -196,6 +203,11 @@ class Symmetric:
 
     The low-rank term `(U, signs)` is optional. It keeps a limited-memory approximation sparse, and is
     allowed only where `S` and the whole are both positive semidefinite, so that it changes no inertia.
+
+    Attributes:
+        pattern: The positions in the lower triangle of `S`.
+        values: The entries there.
+        low_rank: `(U, signs)`, or None.
     """
 
     __slots__ = ("_product", "low_rank", "pattern", "values")
@@ -245,6 +257,11 @@ class Gram:
     """The matrix `diag(diagonal) + R' diag(weights) R`, which is never formed. `R` is optional.
 
     Barrier terms and the norms of trust regions have this shape.
+
+    Attributes:
+        diagonal: The diagonal term.
+        rows: The matrix `R`, or None.
+        weights: A weight for each row of `R`.
     """
 
     __slots__ = ("diagonal", "rows", "weights")

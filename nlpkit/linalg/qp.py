@@ -28,6 +28,7 @@ _MOST_EXCUSING = 1e6
 class QPSolution(NamedTuple):
     """A point of a `QuadraticProgram`, with multipliers."""
 
+    #: The point.
     d: Vector
     #: The multipliers of the equalities, in the Lagrangian `objective + y'(J d - right_side)`.
     y: Vector
@@ -44,6 +45,7 @@ class QuadraticProgram:
         minimize    gradient'd + d'(hessian + diag(diagonal))d / 2
         subject to  jacobian d = right_side,   lower <= d <= upper
 
+    in its fields `hessian`, `diagonal`, `gradient`, `jacobian`, `right_side`, `lower` and `upper`.
     If `delta` is positive the equalities are elastic: they are replaced by the cost
     `||jacobian d - right_side||^2 / (2 delta)`.
     """

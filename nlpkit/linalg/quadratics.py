@@ -34,6 +34,7 @@ class ShiftedSolution(NamedTuple):
 class Quadratic(ABC):
     """`q(d) = g'd + d'Bd / 2` on a subspace, where lengths are measured by `||d||^2 = d'Td`."""
 
+    #: The gradient `g`.
     gradient: Vector
 
     @abstractmethod
@@ -78,7 +79,14 @@ class Quadratic(ABC):
 
 
 class Projector:
-    """Solves with `[[T, J'], [J, 0]]`: projections, least-norm steps and least-squares multipliers."""
+    """Solves with `[[T, J'], [J, 0]]`: projections, least-norm steps and least-squares multipliers.
+
+    Attributes:
+        metric: The matrix `T`.
+        jacobian: The matrix `J`.
+        system: The KKT system that has factorized them.
+        factors: Its factors.
+    """
 
     def __init__(self, system: KKTSystem, metric: Gram, jacobian: Matrix) -> None:
         self.system, self.metric, self.jacobian = system, metric, jacobian

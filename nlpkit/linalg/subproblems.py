@@ -46,6 +46,7 @@ class Restraint(ABC):
 class Ball(Restraint):
     """Minimize `q(d)` subject to `||d|| <= radius`."""
 
+    #: The largest length of a step.
     radius: float
 
     def length(self, shift: float) -> float:
@@ -66,6 +67,7 @@ class Ball(Restraint):
 class CubicTerm(Restraint):
     """Minimize `q(d) + weight * ||d||^3 / 3`."""
 
+    #: The weight of the cubic term, which papers call sigma.
     weight: float
 
     def length(self, shift: float) -> float:

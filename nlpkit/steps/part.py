@@ -18,6 +18,7 @@ _RETRY_STRETCH = 2
 class Part(NamedTuple):
     """A normal or a tangential step."""
 
+    #: The change in the variables.
     d: Vector
     #: The smallest radius that gives this same part. None if it takes no notice of the radius.
     radius_used: float | None = None

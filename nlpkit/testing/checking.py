@@ -46,9 +46,9 @@ def check_strategy(
         config: The solver to put it in. By default, the preset whose strategy is closest to its class.
         problems: The problems to solve. By default, a few small ones with every kind of constraint.
         must_solve: Count it as a fault if a problem does not end as `optimal`. A solve that a recovery's
-            own strategies finish in its place is a fault in any case. Either gives only a `ConfigWarning` if the
-            `config` is to blame: the strategy's built-in class fails there too, and in its own preset the
-            strategy succeeds.
+            own strategies finish in its place is a fault in any case. Either gives only a `ConfigWarning`
+            if the `config` is to blame: the strategy's built-in class fails there too, and the strategy
+            succeeds in its own preset.
         max_iterations: The limit on the iterations for each problem.
     """
     if not isinstance(strategy, Strategy):

@@ -18,10 +18,10 @@ def lines_for(*notes):
 
 def test_one_header_serves_the_start_and_a_late_note_names_itself():
     assert lines_for({}, {"mu": 0.1, "kind": "f"}, {"trials": 3, "mu": -1e-9}) == [
-        "iter        objective  violation  kkt error         mu  kind",
-        "   0  -1.50000000e+00   0.00e+00   2.50e-01",
-        "   1  -1.50000000e+00   0.00e+00   2.50e-01   1.00e-01     f",
-        "   2  -1.50000000e+00   0.00e+00   2.50e-01  -1.00e-09        trials=3",
+        "iter        objective  violation  kkt error        phase         mu  kind",
+        "   0  -1.50000000e+00   0.00e+00   2.50e-01         main",
+        "   1  -1.50000000e+00   0.00e+00   2.50e-01         main   1.00e-01     f",
+        "   2  -1.50000000e+00   0.00e+00   2.50e-01         main  -1.00e-09        trials=3",
     ]
 
 
@@ -33,7 +33,7 @@ def test_a_late_note_gets_a_column_in_the_next_header():
 def test_a_note_neither_hides_a_standard_column_nor_drives_the_terminal():
     header, row = lines_for({"violation": "\x1b[2J"})
     assert header.split()[-1] == "violation'"
-    assert row.split() == ["0", "-1.50000000e+00", "0.00e+00", "2.50e-01", r"\x1b[2J"]
+    assert row.split() == ["0", "-1.50000000e+00", "0.00e+00", "2.50e-01", "main", r"\x1b[2J"]
 
 
 def test_the_header_returns_in_a_long_solve():

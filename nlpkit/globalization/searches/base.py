@@ -92,7 +92,10 @@ class Search(Strategy, slot="search"):
 
     def reset(self) -> None:
         """Go back to the first radius."""
-        self.radius, self.accepted_share = self.initial_radius, 1.0
+        #: The next step's radius.
+        self.radius = self.initial_radius
+        #: The length that was last accepted, as a fraction of the longest that the bounds allowed.
+        self.accepted_share = 1.0
 
     def restart(self) -> None:
         """Prepare for a new barrier problem."""
