@@ -6,12 +6,14 @@ from typing import Any, Self
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nlpkit.core import storage
 from nlpkit.core.record import MAIN, StallRecord
 from nlpkit.core.status import Status
 from nlpkit.errors import InputError
 from nlpkit.linalg.vectors import Vector
+from nlpkit.problems.inputs import finite_vector
 
 # Earlier releases did not store these fields, so they may be missing.
 _LATER_FIELDS = ("sizes", "phases", "finished_by", "stalls", "counts", "story", "phase")
@@ -104,6 +106,17 @@ class Result:
     def save(self, path: str | Path) -> None:
         """Write the result as JSON."""
         storage.write(Path(path), self.to_dict())
+
+    @classmethod
+    def from_arrays(cls, x: ArrayLike, y: ArrayLike = (), z: ArrayLike | None = None) -> Self:
+        """A result to pass as `warm_start`, from a point and its multipliers. By default `z` is zero."""
+        x, y = finite_vector(x, "x"), finite_vector(y, "y")
+        z = np.zeros(len(x)) if z is None else finite_vector(z, "z", len(x))
+        return cls(
+            status=Status.STOPPED, message="a warm start from arrays", x=x, y=y, z=z, fun=np.nan,
+            constraints=np.full(len(y), np.nan), violation=np.nan, kkt_error=np.nan, barrier_parameter=0.0,
+            nit=0, nfev=0, njev=0, nhev=0, seconds=0.0,
+        )  # fmt: skip
 
     @classmethod
     def load(cls, path: str | Path) -> Self:

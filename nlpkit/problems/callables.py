@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -49,6 +49,12 @@ class CallableFunctions(Functions):
 
     def evaluator(self) -> Evaluator:
         return _CallableEvaluator(self)
+
+    def _with_bounds(self, xl: Vector, xu: Vector) -> Self:
+        other = copy.copy(self)
+        other.bounds = xl, xu
+        vars(other).pop("gradient_differences", None)
+        return other
 
     def _continuing(self, evaluator: Evaluator) -> Evaluator:
         # The state of the finite differences is copied, and the user's functions are not.

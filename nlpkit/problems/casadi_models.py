@@ -29,6 +29,8 @@ class _ModelFunctions(SymbolicFunctions):
     sources: tuple[Any, Any]
     #: Once built, the function for `parameter_slopes`. Copies with other parameter values share this list.
     built: list[Any]
+    #: For each entry of `cl` and then `cu`, whether it follows the parameters. None if no entry does.
+    follows: Any = None
 
     def parameter_slopes(self, x: Vector, y: Vector) -> ParameterSlopes:
         with _explained("cannot differentiate this CasADi model by its parameters"):
@@ -36,6 +38,8 @@ class _ModelFunctions(SymbolicFunctions):
                 self.built.append(self._slopes_function())
             matrices = self.built[0](x, self.parameter_values, y)
         of_functions, of_bounds = (scipy.sparse.csc_array(matrix.tocsc()) for matrix in matrices)
+        if self.follows is not None:
+            of_bounds = scipy.sparse.diags_array(self.follows.astype(float)) @ of_bounds
         return ParameterSlopes(of_functions if self.has_hessian else None, of_bounds)
 
     def _slopes_function(self) -> Any:
@@ -53,22 +57,30 @@ class _ModelFunctions(SymbolicFunctions):
 class CasadiProblem(Problem):
     """A problem from `from_casadi`, which can set parameters and evaluate expressions by their symbols."""
 
-    functions: SymbolicFunctions
+    functions: _ModelFunctions
     #: The CasADi function of the variables and the parameters that gives `cl` and `cu`. Its inputs are the
     #: user's own symbols.
     _row_bounds: Any
-    _bounds_have_parameters = True
 
     def with_parameters(self, values: Any) -> Self:
         """The same problem at other values of the model's `p`. Nothing is differentiated again."""
         p = _numbers(values, "p", (len(self.functions.parameter_values), 1))
         other = copy.copy(self)
         other.functions = self.functions.with_parameters(p)
-        if self._bounds_have_parameters:
-            cl, cu = (side.full().ravel() for side in self._row_bounds(0, p))
+        if (follows := self.functions.follows) is not None:
+            sides = np.concatenate([side.full().ravel() for side in self._row_bounds(0, p)])
+            cl, cu = np.split(np.where(follows, sides, np.append(self.cl, self.cu)), 2)
             other._set_rows(self.m, cl, cu, self.y0, self.constraint_names)
         else:
             other.cl, other.cu = self.cl.copy(), self.cu.copy()
+        return other
+
+    def with_bounds(self, xl: Any = ..., xu: Any = ..., cl: Any = ..., cu: Any = ...) -> Self:
+        """The same problem with other bounds. One that this changes no longer follows an Opti's parameter."""
+        other = super().with_bounds(xl, xu, cl, cu)
+        if (follows := self.functions.follows) is not None:
+            other.functions = copy.copy(self.functions)
+            other.functions.follows = follows & np.append(other.cl == self.cl, other.cu == self.cu)
         return other
 
     def with_parameter(self, symbol: Any, value: Any) -> Self:
@@ -185,7 +197,8 @@ def from_casadi(
         **scales,
     )
     problem._row_bounds = row_bounds
-    problem._bounds_have_parameters = any(ca.symvar(side) for side in sides)
+    if any(ca.symvar(side) for side in sides):
+        functions.follows = np.ones(2 * problem.m, bool)
     return problem
 
 

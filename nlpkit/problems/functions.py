@@ -82,6 +82,10 @@ class Functions(ABC):
         other.parameter_values = values.copy()
         return other
 
+    def _with_bounds(self, xl: Vector, xu: Vector) -> Self:
+        """The functions for other bounds on the variables, inside which any finite differences must stay."""
+        return self
+
     def parameter_slopes(self, x: Vector, y: Vector) -> ParameterSlopes | None:
         """The exact derivatives by the parameters, or None if finite differences must supply them."""
         return None

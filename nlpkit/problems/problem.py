@@ -152,6 +152,20 @@ class Problem:
         other.x0 = inputs.finite_vector(x0, "x0", self.n)
         return other
 
+    def with_bounds(self, xl: Any = ..., xu: Any = ..., cl: Any = ..., cu: Any = ...) -> Self:
+        """The same problem with other bounds. Nothing is differentiated or compiled again.
+
+        A side that is left out stays as it is. As in the constructor, None means no bound.
+        """
+        other = copy.copy(self)
+        if xl is not ... or xu is not ...:
+            sides = self.xl if xl is ... else xl, self.xu if xu is ... else xu
+            other.xl, other.xu = inputs.bounds(*sides, self.n, "x", self.variable_name)
+            other.functions = self.functions._with_bounds(other.xl, other.xu)
+        sides = self.cl if cl is ... else cl, self.cu if cu is ... else cu
+        other.cl, other.cu = inputs.bounds(*sides, self.m, "the constraints", self.constraint_name)
+        return other
+
     @property
     def parameters(self) -> Vector:
         """The parameters' values. The array is empty if the problem declares none."""

@@ -135,3 +135,15 @@ def test_a_value_that_has_fallen_to_zero_keeps_its_size():
     first = nlpkit.solve(pulled_to(0))
     assert nlpkit.solve(pulled_to(1e-7), warm_start=first).sizes.tolist() == first.sizes.tolist() == [2]
     assert nlpkit.solve(pulled_to(1e-7), warm_start=attrs.evolve(first, sizes=np.array([math.nan]))).success
+
+
+@pytest.mark.parametrize("preset", ["default", "sqp"])
+def test_a_warm_start_from_arrays(preset, tmp_path):
+    cold = nlpkit.solve(hs71(), preset)
+    Result.from_arrays(*(v.round(4).tolist() for v in (cold.x, cold.y, cold.z))).save(tmp_path / "start.json")
+    warm = nlpkit.solve(hs71(), preset, warm_start=Result.load(tmp_path / "start.json"))
+    assert warm.success
+    assert warm.nit <= 2 < cold.nit
+    assert nlpkit.solve(rosenbrock(), preset, warm_start=Result.from_arrays([1, 1])).nit == 0
+    with pytest.raises(ProblemError, match="z must be 2 numbers"):
+        Result.from_arrays([1, 1], z=[0, 0, 0])
