@@ -1,4 +1,4 @@
-"""A folder that release 0.1.0 wrote, from the study file beside it, opens whole."""
+"""The folders that earlier releases wrote, each from the file beside it, open whole."""
 
 import shutil
 from pathlib import Path
@@ -6,8 +6,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from nlpkit.config import load_solver
 from nlpkit.errors import InputError
-from nlpkit.study import load_results, run_study
+from nlpkit.study import load_results, run_study, tune
 
 RELEASED = Path(__file__).parents[1] / "data" / "study-format-1"
 
@@ -50,3 +51,33 @@ def test_its_study_file_runs_on_in_it_and_loses_no_row(results):
     columns = ["problem", "start", "solver", "solved"]
     assert again.runs[columns].equals(results.runs[columns])
     assert (results.folder / "journal.jsonl").read_bytes().startswith(before)
+
+
+@pytest.fixture(params=["study-0.2.0", "search-0.2.0"])
+def released(request, user_folder):
+    """What release 0.2.0 wrote. The working folder holds a copy of it."""
+    shutil.copytree(RELEASED.parent / request.param, user_folder, dirs_exist_ok=True)
+    return RELEASED.parent / request.param / "out"
+
+
+def test_a_folder_of_the_second_release_opens_whole_reports_and_replays(released):
+    results = load_results("out")
+    assert (results.missing, results.machines[0]["versions"]["nlpkit"]) == (0, "0.2.0")
+    results.write_report()
+    before = pd.read_csv(released / "runs.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("out/runs.csv")[before.columns], before)
+    for name in ("study.json", "journal.jsonl"):
+        assert (results.folder / name).read_bytes() == (released / name).read_bytes()
+    replay = results.replay(list(results.plan.problems)[-1], "base")
+    assert replay.objective == pytest.approx(replay.stored["objective"], abs=1e-6)
+
+
+def test_a_folder_of_the_second_release_resumes_and_loses_no_row(released):
+    before = load_results("out").runs
+    if Path("search.yaml").exists():
+        assert load_solver("out/best.yaml") == load_solver("filter", {"barrier": "adaptive"})
+        again = tune("search.yaml", "out", jobs=1, report=False).results
+    else:
+        again = run_study("study.yaml", "out", jobs=1, report=False)
+    assert (again.missing, set(again.runs["problem"])) == (0, set(before["problem"]))
+    assert Path("out/journal.jsonl").read_bytes().startswith((released / "journal.jsonl").read_bytes())
