@@ -1,7 +1,7 @@
 """What a search gains, and how long it takes: `python benchmarks/tuning.py [SEED ...]`
 
 Each seed draws 60 of the 104 Hock-Schittkowski problems of the shipped studies. The search starts from
-`filter` with a budget of 60, and sees only those. Its `best.yaml` then meets `filter` on the other 44.
+`filter` with a budget of 60, and sees only those. Its winner then meets `filter` on the other 44.
 """
 
 import os
@@ -33,7 +33,7 @@ def measure(seed: int, folder: Path) -> None:
     print(f"seed {seed}: {wall:.0f} s, {cpu:.0f} s of CPU time, {tuning.trials['runs'].sum()} runs\n{tuning}")
 
     others = [problem for problem in problems if problem not in given]
-    study = {"problems": others, "configs": ["filter", tuning.path], "repeats": 0}
+    study = {"problems": others, "configs": {"filter": "filter", "winner": tuning.solver}, "repeats": 0}
     results = run_study(study, folder / "others", report=False)
     [effect], counts = (
         results.analysis.effects(),

@@ -24,7 +24,7 @@ def solved(iterations, objective=0.0, **more):
 
 def grid(steps, globalizations, **more):
     entries = [
-        Entry(name=f"{s} / {g}", key=s + g, levels={"step": s, "globalization": g})
+        Entry(name=f"{s} / {g}", key=s + g, levels=(levels := {"step": s, "globalization": g}), config=levels)
         for s in steps
         for g in globalizations
     ]

@@ -3,6 +3,7 @@ title: Large CUTEst problems
 description: The default solver, SQP and Ipopt on 20 problems with up to 21,000 variables and constraints.
 configs: [default, sqp]
 peers: [ipopt]
+count_handover: true  # These are whole solvers.
 time_limit: 30
 max_iterations: 3000
 problems:

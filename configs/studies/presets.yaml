@@ -8,5 +8,6 @@ configs: [default, filter, byrd-omojokun, quasi-tangential, arcbip, affine-scali
           pdb, pdbtr, pdb-shifts, pdbtr-shifts, adaptive-funnel, nonmonotone-penalty, trust-filter,
           sqp, filter-sqp]
 peers: [ipopt]
+count_handover: true  # These are whole solvers.
 time_limit: 10
 max_iterations: 3000

@@ -3,6 +3,7 @@ title: Small CUTEst problems
 description: The default solver, SQP and Ipopt on 660 problems with up to 1,000 variables and constraints.
 configs: [default, sqp]
 peers: [ipopt]
+count_handover: true  # These are whole solvers.
 time_limit: 10
 max_iterations: 3000
 problems:

@@ -22,7 +22,9 @@ def figure(
         list[str] | None,
         typer.Option(metavar="TEXT", help="What the legend calls a solver. Give one for each --solver."),
     ] = None,
-    measure: Annotated[str, typer.Option(help="The cost: iterations, evaluations or time.")] = "iterations",
+    measure: Annotated[
+        str, typer.Option(help="The cost: iterations, evaluations, time, or a count such as factorizations.")
+    ] = "iterations",
     kind: Annotated[
         str, typer.Option(help="performance for Dolan and Moré's profile, or data for Moré and Wild's.")
     ] = "performance",

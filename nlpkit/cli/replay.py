@@ -11,7 +11,7 @@ import typer
 from nlpkit.cli.running import say
 from nlpkit.cli.shared import Plugins, load_plugins
 from nlpkit.config import Difference
-from nlpkit.core.result import Progress
+from nlpkit.core.result import Progress, Result
 from nlpkit.display.plotting import check_plot_format
 from nlpkit.display.table import IterationTable, printable, summary
 from nlpkit.linalg.vectors import max_norm
@@ -43,6 +43,9 @@ def replay(
             "into DIR/replay/.",
         ),
     ] = None,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Also print why each trial failed, and each change and stall.")
+    ] = False,
     plugin: Plugins = None,
     allow_code: Annotated[
         bool, typer.Option("--allow-code", help="Run the Python problems and strategies that DIR holds.")
@@ -58,11 +61,11 @@ def replay(
         check_plot_format(plot)
     replays = []
     for name in names:
-        table = _TitledTable(f"{name} on {problem}" + f", from start {start}" * bool(start))
+        table = _TitledTable(f"{name} on {problem}" + f", from start {start}" * bool(start), explain)
         replays.append(
             results.replay(problem, name, start, plugins=plugin or (), allow_code=allow_code, callback=table)
         )
-        table.close()
+        table.close(replays[-1].result)
         say("\n".join(_outcome(replays[-1])))
     if len(replays) == 2:
         say("\n".join(_comparison(*replays)))
@@ -75,16 +78,19 @@ def replay(
 class _TitledTable:
     """An iteration table whose title waits for the first iterate, so that an error stands alone."""
 
-    def __init__(self, title: str) -> None:
-        self._title, self._table = printable(title), IterationTable(sys.stdout)
+    def __init__(self, title: str, explain: bool) -> None:
+        self._title, self._table = printable(title), IterationTable(sys.stdout, explain=explain)
 
     def __call__(self, progress: Progress) -> None:
         self._begin()
         self._table(progress)
 
-    def close(self) -> None:
+    def close(self, result: Result | None) -> None:
         self._begin()
-        self._table.flush()
+        if result is None:
+            self._table.flush()
+        else:
+            self._table.finish(result)
 
     def _begin(self) -> None:
         if self._title:
@@ -131,6 +137,8 @@ def _comparison(first: "Replay", second: "Replay") -> Iterator[str]:
         columns = [
             {"objective": one.fun, "violation": one.violation, **one.notes} for one in (*ours, *theirs)
         ]
+        if first.result is not None and second.result is not None and ours[0].phase != theirs[0].phase:
+            yield f"    {Difference('phase', ours[0].phase, theirs[0].phase)}"
         for name in filter(columns[1].__contains__, columns[0]):
             cells = [_cell(column[name]) for column in columns]
             if cells[0] != cells[1]:

@@ -89,19 +89,20 @@ def _about(entry: "Entry", is_base: bool) -> Iterator[str]:
 
 def _summary(results: "StudyResults") -> Iterator[str]:
     from nlpkit.study.notices import notices
-    from nlpkit.study.report.tables import rounded
+    from nlpkit.study.report.tables import brief_summary
 
-    table = results.summary()
-    names = [printable(name) for name in table.index[:_MOST_LISTED]]
-    width = max(map(len, ["solver", *names]))
-    yield f"{'solver':<{width}}  {'solved':>13}  false claims  crashes  iterations        ms"
-    for name, entry, row in zip(names, results.analysis.entries, table.itertuples(), strict=False):
-        solved = f"{row.solved} of {row.runs}"
-        means = f"{rounded(row.iterations_all, '-'):>10}  {rounded(1000 * row.seconds_all, '-'):>8}"
-        warned = "  has a warning" * bool(entry.warnings)
-        yield f"{name:<{width}}  {solved:>13}  {row.false_claims:>12}  {row.crashes:>7}  {means}{warned}"
-    if len(table) > len(names):
-        yield f"and {len(table) - len(names)} more"
+    analysis = results.analysis
+    table = brief_summary(
+        analysis, analysis._measures if results.plan.measures else ["iterations", "seconds"]
+    )
+    rows = [[printable(cell) for cell in row] for row in table[: 1 + _MOST_LISTED]]
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    warned = ["", *("  has a warning" * bool(entry.warnings) for entry in analysis.entries)]
+    for (name, *cells), warning in zip(rows, warned, strict=False):
+        yield "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) + warning
+    if len(table) > len(rows):
+        yield f"and {len(table) - len(rows)} more"
     yield "\nCosts are shifted geometric means, with a failure charged as the costliest solved run."
-    yield from map(printable, notices(results.analysis)[:_MOST_LISTED])
+    yield from map(printable, notices(analysis)[:_MOST_LISTED])
+    yield from (f"\n{analysis.between(*pair)}\n" for pair in results.plan.contrasts[:_MOST_LISTED])
     yield f"The report is {printable(str(results.folder / 'report.html'))}"

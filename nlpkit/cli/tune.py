@@ -17,7 +17,8 @@ def tune(
     measure: Annotated[
         str | None,
         typer.Option(
-            help="What counts after failures: iterations, evaluations or time. By default, the file's."
+            help="What counts after failures: iterations, evaluations, time, or a count such as "
+            "factorizations. By default, the file's."
         ),
     ] = None,
     jobs: Jobs = None,

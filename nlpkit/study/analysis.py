@@ -5,58 +5,28 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 
 from nlpkit.errors import import_extra
-from nlpkit.linalg.vectors import Vector
-from nlpkit.study.plan import Entry, Plan, Published
-from nlpkit.study.statistics import (
-    Estimate,
-    bootstrap_mean,
-    data_profiles,
-    noisy_mean,
-    performance_profiles,
-    shifted_geometric_mean,
-)
+from nlpkit.linalg.vectors import Indices, Vector
+from nlpkit.study import credit
+from nlpkit.study.effects import LEAST_SECONDS, Effect, Mask, Tally, compare, pairs_of
+from nlpkit.study.measures import COMMON_COSTS, COUNT, USUAL_COUNTS, shift_of
+from nlpkit.study.objectives import Reached, disagreements
+from nlpkit.study.plan import Plan, Published
+from nlpkit.study.statistics import data_profiles, performance_profiles, shifted_geometric_mean
 from nlpkit.study.store import COMPONENT
 
 pd = import_extra("pandas", "study")
 
-#: Each cost, with what is added to it in a geometric mean, so that very easy problems do not dominate.
-SHIFTS = {"iterations": 10.0, "evaluations": 10.0, "seconds": 0.001}
+#: Means and effects are worked out for this many counts, besides the study's measures.
+_MOST_COUNTS = 20
 #: The statuses of runs that returned no point.
 CRASHES = ("raised", "hung", "died")
-#: Objectives differ if they are further apart than this, relative to the larger of one and their size.
-OBJECTIVE_GAP = 1e-4
 #: The statuses of runs that the clock ended, at an iterate that depends on the machine.
 _CUT_SHORT = ("time_limit", "hung")
 #: A folder of release 0.1.0 has no digest of the iterates. There, these columns must agree to the last bit.
 _OUTCOME = ["status", "iterations", "evaluations", "objective", "kkt_error"]
-#: A time of zero is read as this many seconds, so that every ratio is finite.
-_LEAST_SECONDS = 1e-9
-
-
-@attrs.frozen
-class Effect:
-    """What changes when `factor` is `level` instead of `reference`, all else being equal."""
-
-    factor: str
-    level: str
-    reference: str
-    #: The change in the share that is solved.
-    solved: Estimate
-    #: The ratio of each cost, on the instances that both solved.
-    ratios: dict[str, Estimate]
-    #: Whether the solvers that are compared give the same iterates on every instance.
-    is_identical: bool = False
-    #: Whether one side has a warning that the other lacks, which may be the effect's true cause.
-    is_warned: bool = False
-
-    @property
-    def caveat(self) -> str:
-        """A few words to show beside the effect, if it needs any."""
-        return "identical" if self.is_identical else "see the warnings" if self.is_warned else ""
 
 
 class Analysis:
@@ -68,13 +38,22 @@ class Analysis:
         self.names = [entry.name for entry in self.entries]
         runs = runs[runs["status"] != "refused"]
         self.runs = runs[runs.groupby(["problem", "start"])["solver"].transform("size") == len(self.names)]
-        self._solved_runs = self.runs[self.runs["solved"]]
         self.instances = len(self.runs) // max(len(self.names), 1)
-        shape = self.instances, len(self.names)  # The rows are in the plan's order.
-        self.solved = self.runs["solved"].to_numpy(bool).reshape(shape)
+        self._passed: Mask = self._table(self.runs["solved"], bool)
+        self._by_handover: Mask = self._table(self.runs["finished_by"].map(credit.is_handovers), bool)
+        self._at_limit: Mask = self._table(self.runs["limit"].notna(), bool)
+        is_unrecorded = self._table(self.runs["finished_by"] == credit.UNKNOWN, bool).any(axis=0)
+        self._handover_unknown = is_unrecorded & np.array([*map(credit.may_hand_over, self.entries)], bool)
+        self._counts_handover = credit.counts_handover(plan)
+        self.solved = self._credited(self._counts_handover)
+        self._solved_runs = self.runs[self.solved.ravel()]
+        # Strategies' own counts come early, since they are what their authors look for.
+        counts = [name for name in self.runs if name.startswith(COUNT)]
+        order = dict.fromkeys([*USUAL_COUNTS[:2], *sorted({*counts} - {*USUAL_COUNTS}), *USUAL_COUNTS])
+        self._counts = [name for name in order if name in counts]
+        self._measures = [cost for cost in plan.measures if cost in self.runs] or [*COMMON_COSTS]
         self.costs: dict[str, Vector] = {
-            cost: np.where(self.solved, self.runs[cost].astype(float).to_numpy().reshape(shape), np.nan)
-            for cost in SHIFTS
+            cost: self._cost(cost) for cost in (*COMMON_COSTS, *self._counts[:_MOST_COUNTS], *self._measures)
         }
         self.solved_by_all = self.solved.all(axis=1)
         # Intervals are over problems. Where a search held out starts, its claim is about further starts.
@@ -82,32 +61,71 @@ class Analysis:
         if plan.starts.first:
             self._problems = np.arange(self.instances)
 
+    def _table(self, column: Any, kind: type) -> Any:
+        """A column of the runs, which are in the plan's order, with a row for each instance."""
+        return column.astype(kind).to_numpy().reshape(self.instances, len(self.names))
+
+    def _credited(self, count_handover: bool) -> Mask:
+        """The runs that count as solved."""
+        return self._passed if count_handover else self._passed & ~self._by_handover
+
+    def _spent(self, cost: str) -> Vector:
+        """The cost of each run, solved or not. It is NaN where it is unknown."""
+        spent = self._table(self.runs[cost], float)
+        return np.where(spent >= 0, spent, np.nan)
+
+    def _cost(self, cost: str) -> Vector:
+        return np.where(self.solved, self._spent(cost), np.nan)
+
+    def _having(self, cost: str, names: Sequence[str] | None = None) -> list[str]:
+        """Those of the solvers whose runs tell a cost. A peer's tell no count."""
+        lacking = np.array(self.names)[np.isnan(self._spent(cost)).all(axis=0)]
+        return [name for name in names or self.names if cost in COMMON_COSTS or name not in lacking]
+
+    def _tally(self, columns: Indices) -> Tally:
+        passed, alone = (int(self._credited(counts)[:, columns].sum()) for counts in (True, False))
+        known = None if self._handover_unknown[columns].any() else alone
+        return Tally(self.instances * len(columns), passed, known, int(self._at_limit[:, columns].sum()))
+
     def summary(self) -> Any:
         """A row for each solver: its counts, and its shifted geometric means in two forms.
 
         `iterations` and the like are over the instances that every solver solved. `iterations_all` and the
-        like are over all, where a failure costs as much as the costliest solved run of the study.
+        like are over all, where a failure costs as much as the costliest solved run of the study. `solved`
+        is whichever of `solved_with_handover` and `solved_without_handover` the study goes by.
         """
-        table = pd.DataFrame(index=pd.Index(self.names, name="solver"))
-        table["runs"] = self.instances
-        table["solved"] = self.solved.sum(axis=0)
-        flags = {"false_claims": self.runs["false_claim"], "crashes": self.runs["status"].isin(CRASHES)}
-        for name, flag in flags.items():
-            table[name] = flag.to_numpy(bool).reshape(self.solved.shape).sum(axis=0)
-        for cost, shift in SHIFTS.items():
-            table[cost] = [shifted_geometric_mean(c, shift) for c in self.costs[cost][self.solved_by_all].T]
-        for cost, shift in SHIFTS.items():
-            costliest = self.costs[cost][self.solved].max() if self.solved.any() else math.nan
-            charged = np.where(self.solved, self.costs[cost], costliest)
-            table[f"{cost}_all"] = [shifted_geometric_mean(column, shift) for column in charged.T]
-        return table
+        table = {
+            "runs": self.instances,
+            "solved": self.solved.sum(axis=0),
+            "false_claims": self._table(self.runs["false_claim"], bool).sum(axis=0),
+            "crashes": self._table(self.runs["status"].isin(CRASHES), bool).sum(axis=0),
+            **self._means(COMMON_COSTS),
+        }
+        tallies = [self._tally(np.array([column])) for column in range(len(self.names))]
+        table["solved_with_handover"] = [tally.solved_with_handover for tally in tallies]
+        table["solved_without_handover"] = pd.array([t.solved_without_handover for t in tallies], "Int64")
+        table["at_limit"] = [tally.at_limit for tally in tallies]
+        table |= self._means([cost for cost in self.costs if cost not in COMMON_COSTS])
+        return pd.DataFrame(table, index=pd.Index(self.names, name="solver"))
+
+    def _means(self, costs: Sequence[str]) -> dict[str, list[float]]:
+        common, charged = {}, {}
+        for cost in costs:
+            table, shift, having = self.costs[cost], shift_of(cost), self._having(cost)
+            common[cost] = [shifted_geometric_mean(column, shift) for column in table[self.solved_by_all].T]
+            costliest = np.fmax.reduce(table, axis=None, initial=math.nan)
+            charged[f"{cost}_all"] = [
+                shifted_geometric_mean(column, shift) if name in having else math.nan
+                for name, column in zip(self.names, np.where(self.solved, table, costliest).T, strict=True)
+            ]
+        return common | charged
 
     def profiles(self, cost: str, names: Sequence[str] | None = None) -> dict[str, tuple[Vector, Vector]]:
         """The performance profile of each solver, or of each named one, against the best of them.
 
-        A count of 0 is read as 1, so that every ratio is finite.
+        A count below 1 is read as 1, so that every ratio is finite. A solver that lacks the cost has none.
         """
-        names = names or self.names
+        names = self._having(cost, names)
         return dict(zip(names, performance_profiles(self._positive(cost, names)), strict=True))
 
     def data_profiles(
@@ -117,16 +135,16 @@ class Analysis:
 
         Evaluations are counted in simplex gradients, which are `n + 1` evaluations for `n` variables.
         """
-        names = names or self.names
+        names = self._having(cost, names)
         costs = self._positive(cost, names)
         if cost == "evaluations":
-            variables = self.runs["n"].astype(float).to_numpy().reshape(self.solved.shape)
+            variables = self._table(self.runs["n"], float)
             costs = costs / (np.fmax.reduce(variables, axis=1, keepdims=True) + 1)
         return dict(zip(names, data_profiles(costs), strict=True))
 
     def _positive(self, cost: str, names: Sequence[str]) -> Vector:
         columns = [self.names.index(name) for name in names]
-        return np.maximum(self.costs[cost][:, columns], _LEAST_SECONDS if cost == "seconds" else 1)
+        return np.maximum(self._cost(cost)[:, columns], LEAST_SECONDS if cost == "seconds" else 1)
 
     @functools.cached_property
     def identical(self) -> list[list[str]]:
@@ -160,62 +178,29 @@ class Analysis:
         return float(self.spreads.median()) if len(self.spreads) else 0.0
 
     def effects(self) -> list[Effect]:
-        """The effect of each varied value, and then of whole solvers against the base or the first solver.
+        """The effect of each varied value, of whole solvers against the base, and the study's contrasts.
 
         The whole solvers are the listed configs and the peers. If the base is not one of the grid's
-        combinations, they are all the solvers.
+        combinations, they are all the solvers. With no base, the first solver takes its place.
         """
-        effects = [effect for factor in self.plan.factors for effect in self._effects_of(factor)]
+        effects = [
+            compare(self, (factor, level, reference), pairs)
+            for factor in self.plan.factors
+            for level, reference, pairs in pairs_of(self, factor)
+        ]
         base = self.entries.index(self.plan.base) if self.plan.base in self.entries else 0
         is_apart = self.plan.base in self.entries and not self.entries[base].levels
-        for column, entry in enumerate(self.entries):
-            if column != base and (is_apart or not entry.levels):
-                effects.append(self.between(entry.name, self.names[base]))
-        return effects
+        whole = [
+            (entry.name, self.names[base])
+            for column, entry in enumerate(self.entries)
+            if column != base and (is_apart or not entry.levels)
+        ]
+        return effects + [self.between(*pair) for pair in dict.fromkeys([*whole, *self.plan.contrasts])]
 
-    def between(self, name: str, reference: str) -> Effect:
+    def between(self, name: str, reference: str, count_handover: bool | None = None) -> Effect:
         """What changes when one whole solver takes the place of another."""
-        return self._compare(
-            "solver", name, reference, [(self.names.index(name), self.names.index(reference))]
-        )
-
-    def _effects_of(self, factor: str) -> Iterator[Effect]:
-        def context(entry: Entry) -> tuple[str, ...]:
-            return tuple(level for name, level in entry.levels.items() if name != factor)
-
-        columns: dict[str, dict[tuple[str, ...], int]] = {level: {} for level in self.plan.factors[factor]}
-        for column, entry in enumerate(self.entries):
-            if entry.levels:
-                columns[entry.levels[factor]][context(entry)] = column
-        levels = [level for level in columns if columns[level]]
-        for level in levels[1:]:
-            reference = columns[levels[0]]
-            pairs = [
-                (column, reference[rest]) for rest, column in columns[level].items() if rest in reference
-            ]
-            if pairs:
-                yield self._compare(factor, level, levels[0], pairs)
-
-    def _compare(self, factor: str, level: str, reference: str, pairs: list[tuple[int, int]]) -> Effect:
-        changed, unchanged = np.transpose(pairs)
-
-        def change(values: Vector) -> Vector:
-            return values[:, changed] - values[:, unchanged]
-
-        ratios = {
-            cost: bootstrap_mean(change(np.log1p(self.costs[cost])), self._problems).exp()
-            for cost in ("iterations", "evaluations")
-        }
-        log_seconds = np.log(np.maximum(self.costs["seconds"], _LEAST_SECONDS))
-        time = noisy_mean(change(log_seconds), self._problems, math.log1p(self.noise)).exp()
-        is_identical = all(self.names[one] in self.twins(self.names[other]) for one, other in pairs)
-        if is_identical:  # They take the same path, so whatever the clock says is no effect of the method.
-            time = attrs.evolve(time, low=min(time.low, 1.0), high=max(time.high, 1.0))
-        solved = bootstrap_mean(change(self.solved.astype(float)), self._problems)
-        is_warned = any(
-            {*self.entries[one].warnings} != {*self.entries[other].warnings} for one, other in pairs
-        )
-        return Effect(factor, level, reference, solved, ratios | {"seconds": time}, is_identical, is_warned)
+        pair = self.names.index(name), self.names.index(reference)
+        return compare(self, ("solver", name, reference), [pair], count_handover)
 
     def time_shares(self) -> Any:
         """For each of our solvers, each component's share of the time, averaged over its solved runs."""
@@ -228,24 +213,16 @@ class Analysis:
 
     def different_objectives(self) -> Iterator[tuple[str, int, list[tuple[float, list[str]]]]]:
         """Each instance whose solved runs disagree: its objectives, best first, and who reached each."""
-        objectives = self.runs["objective"].to_numpy(float).reshape(self.solved.shape)
-        heads = self.runs[["problem", "start"]].to_numpy()[:: max(len(self.names), 1)]
-        maximized = self.runs["maximize"].eq(True).fillna(False).to_numpy(bool).reshape(self.solved.shape)
-        for (problem, start), values, solved, sense in zip(
-            heads, objectives, self.solved, maximized, strict=True
-        ):
-            groups: list[tuple[float, list[str]]] = []
-            for column in sorted(np.flatnonzero(solved), key=values.__getitem__, reverse=bool(sense.any())):
-                value = float(values[column])
-                if not groups or abs(value - groups[-1][0]) > OBJECTIVE_GAP * max(1, abs(value)):
-                    groups.append((value, []))
-                groups[-1][1].append(self.names[column])
-            if len(groups) > 1:
-                yield problem, start, groups
+        for problem, start, groups in self._disagreements():
+            yield problem, start, [(group.objective, group.solvers) for group in groups]
+
+    def _disagreements(self) -> Iterator[tuple[str, int, list[Reached]]]:
+        return disagreements(self._solved_runs)
 
     def beside(self, table: Published) -> Any:
         """A paper's table, with our runs from the problems' own starts beside it."""
-        ours = self.runs[(self.runs["solver"] == table.solver) & (self.runs["start"] == 0)]
+        runs = self.runs.assign(solved=self.solved.ravel())
+        ours = runs[(runs["solver"] == table.solver) & (runs["start"] == 0)]
         ours = ours.set_index("problem")[["solved", "status", "iterations", "objective"]]
         ours = ours.loc[[problem for problem in table.iterations if problem in ours.index]]
         return ours.assign(

@@ -27,6 +27,9 @@ class Answer:
     timings: Mapping[str, float] = attrs.field(factory=dict)
     #: A digest of the sequence of iterates, if details were asked for. Peers give none.
     iterates: str = ""
+    #: The phase that made the point, and the solve's counts. Peers give neither.
+    finished_by: str = ""
+    counts: Mapping[str, float] = attrs.field(factory=dict)
 
 
 #: Solves from the problem's start. The argument asks for the details of an `Answer`, which take extra time.
@@ -78,6 +81,8 @@ class OwnMethod:
                 result.message,
                 result.timings,
                 str(iterates) if details else "",
+                result.finished_by,
+                result.counts,
             )
 
         return attempt

@@ -1,6 +1,7 @@
 """The one test of optimality that every run faces. It reads the returned point, and no status."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,31 @@ from nlpkit.core.surroundings import Surroundings
 from nlpkit.linalg.vectors import Vector, largest, max_norm, worst
 from nlpkit.problems.problem import Problem
 
-#: A run is solved if its error is at most this.
+#: A run is solved if its error is at most this, unless its study sets `solved_at`.
 SOLVED = 1e-6
-#: A reported success with an error above this is a false claim.
+#: A reported success with an error above this is a false claim. A looser `solved_at` raises it in proportion.
 FALSE_CLAIM = 1e-4
 #: An error in natural sizes below this changes no verdict, so no evaluations are spent on refining it.
+#: A tighter `solved_at` lowers it in proportion.
 _CLEARLY_SOLVED = 1e-8
 #: The functions' sizes are measured this far inside the bounds, relative to each variable's size.
 _MARGIN = 1e-2
+
+
+class Verdict(NamedTuple):
+    """What the test finds at a point."""
+
+    error: float
+    objective: float
+    #: The largest violation of a constraint or bound, in the user's units.
+    violation: float = math.nan
+    #: How much the objective may owe to the violations, to first order: the sum of each times its multiplier.
+    violation_gain: float = math.nan
+
+
+def false_claim_above(solved_at: float) -> float:
+    """The error above which a reported success is a false claim."""
+    return FALSE_CLAIM * max(solved_at / SOLVED, 1)
 
 
 def judge(problem: Problem, x: Vector, y: Vector) -> tuple[float, float]:
@@ -29,8 +47,13 @@ def judge(problem: Problem, x: Vector, y: Vector) -> tuple[float, float]:
     The bounds' multipliers `z` are whatever is left of that gradient. The error in the problem's natural
     sizes counts too, so that no choice of units makes a wrong point look solved.
     """
+    return examine(problem, x, y)[:2]
+
+
+def examine(problem: Problem, x: Vector, y: Vector, solved_at: float = SOLVED) -> Verdict:
+    """As `judge`, with the violation too, and with as much care as a comparison with `solved_at` needs."""
     if x.shape != (problem.n,) or y.shape != (problem.m,) or not np.isfinite(x).all():
-        return math.inf, math.nan
+        return Verdict(math.inf, math.nan)
     evaluator = problem.functions.evaluator()
     around = Surroundings(problem, evaluator, problem.x0, Sample(evaluator, _inside(problem)))
     with np.errstate(all="ignore"):
@@ -38,12 +61,13 @@ def judge(problem: Problem, x: Vector, y: Vector) -> tuple[float, float]:
             evaluator.resize(np.where(around.start_sizes > 0, around.start_sizes, 1.0))
         evaluator.sharpen()
         sample = Sample(evaluator, x)
-        error = _plain_error(problem, sample, y)
-        if error > FALSE_CLAIM:
-            return error, sample.f
+        plain = _in_plain_units(problem, sample, y)
+        if plain.error > false_claim_above(solved_at):
+            return plain
         point = Assessment(problem, sample, y, derivative_error=evaluator.derivative_error)
-        natural = NaturalError(point, around).within(max(error, _CLEARLY_SOLVED))
-    return (error if natural <= _CLEARLY_SOLVED else worst(error, natural)), sample.f
+        clear = _CLEARLY_SOLVED * min(solved_at / SOLVED, 1)
+        natural = NaturalError(point, around).within(max(plain.error, clear))
+    return plain if natural <= clear else plain._replace(error=worst(plain.error, natural))
 
 
 def _inside(problem: Problem) -> Vector:
@@ -53,30 +77,33 @@ def _inside(problem: Problem) -> Vector:
     return x
 
 
-def _plain_error(problem: Problem, sample: Sample, y: Vector) -> float:
-    """The error in the user's own units."""
+def _in_plain_units(problem: Problem, sample: Sample, y: Vector) -> Verdict:
+    """The verdict in the user's own units."""
     x, objective, rows = sample.x, sample.f, sample.c
     gradient, jacobian = sample.derivatives()
     if not all(np.isfinite(v).all() for v in (y, objective, rows, gradient, jacobian.values)):
-        return math.inf
+        return Verdict(math.inf, objective)
     if problem.maximize:
         gradient, y = -gradient, -y
     z = -(gradient + jacobian.transposed_dot(y))
     scale = max(1.0, max_norm(gradient), largest(abs(jacobian).transposed_dot(abs(y))) / 100)
     # A very steep row would excuse any violation, so its slope counts only up to the size of its terms.
     slopes = np.minimum(jacobian.row_norms(), np.maximum(abs(jacobian).dot(abs(x)), STEEP))
+    off_rows, off_bounds = _excess(rows, problem.cl, problem.cu), _excess(x, problem.xl, problem.xu)
     errors = (
-        _violation(rows, problem.cl, problem.cu, np.maximum(slopes, abs(rows))),
-        _violation(x, problem.xl, problem.xu, abs(x)),
+        largest(off_rows / np.maximum(np.maximum(slopes, abs(rows)), 1)),
+        largest(off_bounds / np.maximum(abs(x), 1)),
         _slackness(z, x, problem.xl, problem.xu) / scale,
         _slackness(y, rows, problem.cl, problem.cu) / scale,
     )
     # Products of huge multipliers can overflow, and max() would drop the NaN that follows.
-    return max(errors) if math.isfinite(scale + sum(errors)) else math.inf
+    error = max(errors) if math.isfinite(scale + sum(errors)) else math.inf
+    gain = float(abs(y) @ off_rows + abs(z) @ off_bounds)
+    return Verdict(error, objective, max(largest(off_rows), largest(off_bounds)), gain)
 
 
-def _violation(values: Vector, lower: Vector, upper: Vector, sizes: Vector) -> float:
-    return largest(np.maximum(np.maximum(lower - values, values - upper), 0) / np.maximum(sizes, 1))
+def _excess(values: Vector, lower: Vector, upper: Vector) -> Vector:
+    return np.maximum(np.maximum(lower - values, values - upper), 0)
 
 
 def _slackness(multipliers: Vector, values: Vector, lower: Vector, upper: Vector) -> float:

@@ -13,6 +13,7 @@ from nlpkit.config.draft import located
 from nlpkit.errors import ConfigError
 from nlpkit.study.base_config import BASE, Reset
 from nlpkit.study.classes import by_name, read_classes
+from nlpkit.study.comparisons import read_contrasts, read_measures, tolerance_warnings
 from nlpkit.study.plan import Entry, Plan, Starts
 from nlpkit.study.published import read_published
 from nlpkit.study.reading import Plugins, Reading, StudyFile
@@ -43,22 +44,26 @@ def load_study(study: StudyFile, *, plugins: Plugins = (), allow_code: bool = Fa
     Python code that it names as problems or plugins. Raises `ConfigError`, which names the file, line and
     key. Each warning of the study or of a config is issued as a `ConfigWarning`.
     """
-    reading = Reading(study, Settings, plugins, allow_code, ["classes"])
+    reading = Reading(study, Settings, plugins, allow_code, ["classes", "contrasts", "measures"])
     factors = [reading.factor(*varied) for varied in reading.varied()]
     variants = _variants(reading, factors)
     classes = read_classes(reading.keys, Finder(reading.folder, allow_code))
     listed = reading.sources() if reading.keys.items("problems") or not classes else []
     sources = named_apart([*listed, *(source for members in classes.values() for source in members)])
-    loaded = assemble(
-        reading, variants, sources, warnings=reset_warnings(factors), classes=by_name(classes, sources)
-    )
+    warnings = [*reset_warnings(factors), *tolerance_warnings(variants, reading.settings.solved_at)]
+    loaded = assemble(reading, variants, sources, warnings=warnings, classes=by_name(classes, sources))
     plan = loaded.plan
     published = read_published(reading.keys, [entry.name for entry in plan.entries], sources)
-    loaded = attrs.evolve(loaded, plan=attrs.evolve(plan, published=tuple(published)))
+    plan = attrs.evolve(
+        plan,
+        published=tuple(published),
+        contrasts=read_contrasts(reading.keys, plan),
+        measures=read_measures(reading.keys, plan),
+    )
     own = [(entry.name, text) for entry in plan.entries for text in entry.warnings]
     told = {f"{reset}." for reset in _resets(factors)}
     warn([*plan.warnings, *(f"solver {name}: {text}" for name, text in own if text not in told)])
-    return loaded
+    return attrs.evolve(loaded, plan=plan)
 
 
 def reset_warnings(factors: Iterable[Factor]) -> list[str]:
@@ -91,6 +96,8 @@ def assemble(
         factors=_levels(entries),
         is_grid=settings.design == "grid",
         starts=Starts(count=settings.random_starts, seed=settings.seed, spread=settings.spread),
+        solved_at=settings.solved_at,
+        count_handover=settings.count_handover,
     )
     methods = {variant.entry.name: variant.method for variant in variants if variant.method}
     return Study(reading.name, attrs.evolve(plan, **fields), sources, methods)

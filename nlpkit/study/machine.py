@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from nlpkit import __version__
+from nlpkit.linalg import kernels
 from nlpkit.study.parcel import solver_code
 
 _LIBRARIES = ("numpy", "scipy", "qdldl", "feral-solver", "casadi", "optiprofiler", "jax")
@@ -16,6 +17,11 @@ _LIBRARIES = ("numpy", "scipy", "qdldl", "feral-solver", "casadi", "optiprofiler
 def available_cores() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def kernels_in_use() -> str:
+    """`compiled`, or `numpy` where the kernels' twins run. The two differ in speed and in rounding."""
+    return "compiled" if kernels.IS_COMPILED else "numpy"
 
 
 def describe_machine() -> dict[str, Any]:
@@ -30,6 +36,7 @@ def describe_machine() -> dict[str, Any]:
         "system": platform.platform(),
         "versions": versions,
         "code": solver_code(),
+        "kernels": kernels_in_use(),
     }
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from nlpkit.errors import InputError
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems.problem import Problem
+from nlpkit.study.judge import SOLVED
 from nlpkit.study.parcel import digest
 from nlpkit.support.names import brief, find_name, unknown_name
 
@@ -105,6 +106,14 @@ class Plan:
     origins: Mapping[str, str] = attrs.field(factory=dict)
     #: What a reader must know before comparing the solvers, such as that a value reset the base's part.
     warnings: tuple[str, ...] = attrs.field(default=(), converter=tuple[str, ...])
+    #: A run is solved if its KKT error is at most this.
+    solved_at: float = SOLVED
+    #: Whether a run that a handover finished counts as solved. With None, that depends on what is compared.
+    count_handover: bool | None = None
+    #: The columns of the costs that the report shows, if the study names them.
+    measures: tuple[str, ...] = attrs.field(default=(), converter=tuple[str, ...])
+    #: Further comparisons for the report, each of a solver with its reference.
+    contrasts: tuple[tuple[str, str], ...] = ()
 
     @property
     def base(self) -> Entry | None:
@@ -146,5 +155,6 @@ class Plan:
             "entries": tuple(Entry(**entry) for entry in record["entries"]),
             "starts": Starts(**record["starts"]),
             "published": tuple(Published(**table) for table in record["published"]),
+            "contrasts": tuple(map(tuple, record.get("contrasts", ()))),
         }
         return cls(**{**record, **parts})

@@ -64,7 +64,7 @@ class Reading(Generic[S]):
         self.base = BaseConfig(
             keys.values.get("base", "default"), keys.place("base"), str(self.folder), limits
         )
-        self.builder = Builder(self.base, limits, self.settings.repeats)
+        self.builder = Builder(self.base, limits, self.settings.repeats, self.settings.solved_at)
 
     def sources(self, key: str = "problems") -> list[Source]:
         """The problems that a key lists: at least one."""

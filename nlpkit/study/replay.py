@@ -20,6 +20,7 @@ from nlpkit.linalg.vectors import Vector, largest
 from nlpkit.problems.problem import Problem
 from nlpkit.solver import Solver
 from nlpkit.study.attempt import Answer
+from nlpkit.study.credit import UNKNOWN
 from nlpkit.study.judge import judge
 from nlpkit.study.peers.base import Peer
 from nlpkit.study.plan import Entry, Plan
@@ -137,6 +138,7 @@ def _progress(problem: Problem, iteration: int, x: Vector, y: Vector | None) -> 
         violation=violation,
         kkt_error=error,
         notes={},
+        phase=UNKNOWN,  # A peer does not tell when it is in a restoration of its own.
     )
 
 

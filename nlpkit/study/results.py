@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 from nlpkit.core.result import Progress
 from nlpkit.errors import InputError, import_extra
 from nlpkit.study import store
+from nlpkit.study.credit import UNKNOWN
+from nlpkit.study.limits import limit_met
+from nlpkit.study.measures import COUNT
 from nlpkit.study.plan import Plan
 from nlpkit.study.reading import Plugins, load_plugins
 from nlpkit.study.replay import Replay, check_start, run_again
@@ -17,6 +20,7 @@ from nlpkit.support.names import find_name, unknown_name
 
 if TYPE_CHECKING:
     from nlpkit.study.analysis import Analysis
+    from nlpkit.study.effects import Effect
 
 #: Each measured column, with its pandas type. `Int64` and `boolean` allow for a missing value.
 _COLUMNS = {
@@ -33,6 +37,8 @@ _COLUMNS = {
     "m": "Int64",
     "maximize": "boolean",
     "message": "object",
+    "finished_by": "object",
+    "limit": "object",
 }
 _UNSOLVED = {"solved": False, "claimed": False, "false_claim": False}
 
@@ -54,7 +60,11 @@ class StudyResults:
     @functools.cached_property
     def runs(self) -> Any:
         """A pandas data frame with a row for each run, as in `runs.csv`."""
-        frame = import_extra("pandas", "study").DataFrame(list(self._rows()))
+        rows = list(self._rows())
+        # One of our solves that never made a count has made it 0 times. Of any other run, it is unknown.
+        zeros = dict.fromkeys((name for name in set().union(*rows) if name.startswith(COUNT)), 0)
+        rows = [row if row.get("finished_by", UNKNOWN) == UNKNOWN else zeros | row for row in rows]
+        frame = import_extra("pandas", "study").DataFrame(rows)
         known = ["problem", "start", "solver", *self.plan.factors, *_COLUMNS]
         return frame.reindex(columns=known + sorted(set(frame.columns) - set(known))).astype(_COLUMNS)
 
@@ -63,7 +73,8 @@ class StudyResults:
             row = {"status": "refused", "message": entry.refusal} if entry.refusal else self._journal.get(key)
             if row is not None:
                 labels = {"problem": problem, "start": start, "solver": entry.name, **entry.levels}
-                yield labels | _UNSOLVED | row
+                phase = {"finished_by": UNKNOWN} if "iterations" in row and not entry.is_peer else {}
+                yield labels | _UNSOLVED | phase | row | {"limit": limit_met(entry, row)}
 
     @property
     def missing(self) -> int:
@@ -82,6 +93,19 @@ class StudyResults:
         """A data frame with each solver's counts and shifted geometric means."""
         return self.analysis.summary()
 
+    def contrast(self, solver: str, reference: str, *, count_handover: bool | None = None) -> "Effect":
+        """What changes when a solver takes the place of any other, with 95% intervals.
+
+        Args:
+            solver: The solver's name in the study, or `base`.
+            reference: The solver that it is set against.
+            count_handover: Whether a run that a handover finished counts as solved. By default, as in the
+                report.
+        """
+        return self.analysis.between(
+            self.plan.entry(solver).name, self.plan.entry(reference).name, count_handover
+        )
+
     def plot_profile(
         self,
         solvers: str | Sequence[str] | Mapping[str, str] | None = None,
@@ -96,7 +120,7 @@ class StudyResults:
 
         Args:
             solvers: The solvers' names, or a mapping from their names to labels. By default, all.
-            measure: `iterations`, `evaluations` or `time`.
+            measure: `iterations`, `evaluations`, `time`, or a count such as `factorizations`.
             kind: `performance` for Dolan and Moré's profile, with ratios to the best of these solvers, or
                 `data` for Moré and Wild's, with the share solved within a budget.
             size: `column`, `page`, a width or a pair `(width, height)` in inches, or text such as `8.8x6cm`.
@@ -112,7 +136,8 @@ class StudyResults:
     def save_figure(self, name: str, path: str | os.PathLike[str]) -> None:
         """Save a figure of the report, in the format of the path's suffix.
 
-        The names are `profiles`, `class_profiles`, `data_profiles`, `effects`, `heat_map` and `time`.
+        The names are `profiles`, `class_profiles`, `data_profiles`, `effects`, `count_effects`, `heat_map`
+        and `time`.
         """
         from nlpkit.study.report import figures
 

@@ -10,6 +10,7 @@ from nlpkit.config.draft import located
 from nlpkit.core.options import options_of
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.errors import ConfigError
+from nlpkit.study.judge import SOLVED
 from nlpkit.study.variants import label_of
 from nlpkit.support.names import brief, find_name, unknown_name
 
@@ -32,6 +33,12 @@ class Settings(Strategy):
     )
     tolerance: float | None = option(
         None, "Every solver stops at this KKT error. With null, each has its own tolerance.", gt=0, lt=1
+    )
+    solved_at: float = option(SOLVED, "A run counts as solved if its KKT error is at most this.", gt=0, lt=1)
+    count_handover: bool | None = option(
+        None,
+        "Whether a run that a handover finished counts as solved. With null, it does unless the slots that "
+        "a handover replaces are under test.",
     )
     random_starts: int = option(
         0, "Each problem is solved from this many random starts, besides its own.", ge=0, le=MAX_RANDOM_STARTS

@@ -34,6 +34,15 @@ class Estimate:
         """Whether the interval stays clear of a value, and rests on enough problems to be trusted."""
         return self.count >= FEWEST_PROBLEMS and (self.low > neutral or self.high < neutral)
 
+    def _side(self, neutral: float) -> int:
+        """1 if it is clearly above a value, -1 if it is clearly below, and otherwise 0."""
+        return 0 if not self.excludes(neutral) else 1 if self.low > neutral else -1
+
+    def _shown(self, form: str) -> str:
+        """The value in a format such as `.2f`, and the interval if there is one."""
+        interval = "" if math.isnan(self.low) else f" [{self.low:{form}}, {self.high:{form}}]"
+        return f"{self.value:{form}}{interval}"
+
 
 def performance_profiles(costs: Vector) -> list[tuple[Vector, Vector]]:
     """Dolan and Moré's curve for each column: ratios to the best cost, and the share solved within each.

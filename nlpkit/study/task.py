@@ -11,7 +11,9 @@ import numpy as np
 
 from nlpkit.problems.problem import Problem
 from nlpkit.study.attempt import Answer, Method, OwnMethod
-from nlpkit.study.judge import FALSE_CLAIM, SOLVED, judge
+from nlpkit.study.judge import SOLVED, examine, false_claim_above
+from nlpkit.study.machine import kernels_in_use
+from nlpkit.study.measures import COUNT
 from nlpkit.study.parcel import digest
 from nlpkit.study.plan import Starts
 from nlpkit.study.sources import Source
@@ -46,6 +48,8 @@ class PackedMethod:
     time_limit: float
     #: How many times a solved run is repeated for its time. None repeats short solves only.
     repeats: int | None = None
+    #: A run is solved if its KKT error is at most this.
+    solved_at: float = SOLVED
 
 
 @attrs.frozen
@@ -107,7 +111,7 @@ def _run(task: Task) -> Row:
         _warm_up(problem, patience)
 
     first = timer.solve(details=True)
-    row = _judged(problem, first.answer)
+    row = _judged(problem, first.answer, task.method.solved_at) | _own_columns(first.answer)
     repeats = task.method.repeats if row["solved"] else 0
     if is_new_method and repeats != 0:
         first = timer.without_imports(first)
@@ -137,23 +141,38 @@ def _warm_up(problem: Problem, patience: float) -> None:
             evaluator.hessian(x, 1.0, np.zeros(problem.m))
 
 
-def _judged(problem: Problem, answer: Answer) -> dict[str, Any]:
-    error, objective = judge(problem, answer.x, answer.y)
+def _judged(problem: Problem, answer: Answer, solved_at: float) -> dict[str, Any]:
+    verdict = examine(problem, answer.x, answer.y, solved_at)
     return {
-        "solved": bool(error <= SOLVED),
+        "solved": bool(verdict.error <= solved_at),
         "status": answer.status,
         "claimed": bool(answer.claimed),
-        "false_claim": bool(answer.claimed and error > FALSE_CLAIM),
-        # Strict JSON has no word for infinity or NaN.
-        "kkt_error": float(error) if math.isfinite(error) else None,
-        "objective": float(objective) if math.isfinite(objective) else None,
+        "false_claim": bool(answer.claimed and verdict.error > false_claim_above(solved_at)),
+        "kkt_error": _finite(verdict.error),
+        "objective": _finite(verdict.objective),
+        "violation": _finite(verdict.violation),
+        "violation_gain": _finite(verdict.violation_gain),
         "iterations": int(answer.iterations),
         "evaluations": int(answer.evaluations),
         "n": problem.n,
         "m": problem.m,
         "maximize": bool(problem.maximize),
         "message": _within_limit(answer.message),
-    } | ({"iterates": answer.iterates} if answer.iterates else {})
+    }
+
+
+def _own_columns(answer: Answer) -> dict[str, Any]:
+    """What one of our solvers tells, and a peer does not."""
+    if not answer.finished_by:
+        return {}
+    counts = {COUNT + name: _finite(amount) for name, amount in answer.counts.items()}
+    about = {"iterates": answer.iterates, "finished_by": answer.finished_by, "kernels": kernels_in_use()}
+    return about | counts
+
+
+def _finite(value: float) -> float | None:
+    """Strict JSON has no word for infinity or NaN."""
+    return float(value) if math.isfinite(value) else None
 
 
 def _within_limit(message: str) -> str:

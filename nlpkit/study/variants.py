@@ -19,6 +19,7 @@ from nlpkit.errors import ConfigError
 from nlpkit.solver import Solver
 from nlpkit.study.attempt import Method, OwnMethod
 from nlpkit.study.base_config import BaseConfig, Reset
+from nlpkit.study.machine import kernels_in_use
 from nlpkit.study.parcel import digest, pack, solver_code
 from nlpkit.study.peers import make_peer
 from nlpkit.study.plan import Entry
@@ -77,6 +78,8 @@ class Builder:
     limits: Mapping[str, float]
     #: How many times a solved run is repeated for its time. None repeats short solves only.
     repeats: int | None
+    #: A run is solved if its KKT error is at most this.
+    solved_at: float
 
     def listed(self, name: str, config: Any, place: str) -> Variant:
         """A whole config."""
@@ -148,7 +151,7 @@ class Builder:
         assert isinstance(solver, Solver)
         own_limit = solver.termination.time_limit or math.inf
         time_limit = own_limit if math.isfinite(own_limit) else self.limits["time_limit"]
-        method = self._packed(name, OwnMethod(solver), time_limit)
+        method = self._packed(name, OwnMethod(solver), time_limit, kernels_in_use())
         entry = Entry(
             name=name,
             key=method.key,
@@ -158,10 +161,10 @@ class Builder:
         )
         return Variant(entry, method, solver)
 
-    def _packed(self, name: str, method: Method, time_limit: float, library: str = "") -> PackedMethod:
+    def _packed(self, name: str, method: Method, time_limit: float, library: str) -> PackedMethod:
         key, content = pack(f"the solver {name}", method)
-        key = digest(key, solver_code(), library, repr(self.repeats))
-        return PackedMethod(key, content, time_limit, self.repeats)
+        key = digest(key, solver_code(), library, repr((self.repeats, self.solved_at)))
+        return PackedMethod(key, content, time_limit, self.repeats, self.solved_at)
 
 
 def _in_name(factor: Factor, label: str) -> str:

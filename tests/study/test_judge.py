@@ -5,7 +5,7 @@ import pytest
 
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sources import load_problem
-from nlpkit.study.judge import judge
+from nlpkit.study.judge import examine, judge
 
 # Ipopt's published solution of HS71.
 X = np.array([1.0, 4.74299963, 3.82114998, 1.37940829])
@@ -61,3 +61,9 @@ def test_a_slope_that_is_small_only_by_its_units_does_not_pass():
 def test_nonsense_never_passes(x, y):
     with np.errstate(all="ignore"):
         assert error(load_problem("hs71"), x, y) > 1e-4
+
+
+def test_the_gain_from_a_violation_is_what_the_objective_owes_to_it():
+    # The least x with x >= 1 is 1, so a point below 1 owes the whole difference to its violation.
+    verdict = examine(line(xl=1), np.array([1 - 1e-7]), np.zeros(0))
+    assert (verdict.violation, verdict.violation_gain) == pytest.approx((1e-7, 1 - verdict.objective))

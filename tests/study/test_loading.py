@@ -27,6 +27,7 @@ def entries(**study):
     return {entry.name: entry for entry in load_study({"problems": "hs71", **study}).plan.entries}
 
 
+@pytest.mark.filterwarnings("ignore:.*set solved_at")
 def test_a_grid_of_a_slot_and_an_option():
     grid = entries(base="filter", vary={"termination.tolerance": [1e-4, 1e-6], "hessian": ["exact", "bfgs"]})
     assert list(grid) == [f"tolerance={t} / {h}" for t in (1e-4, 1e-6) for h in ("exact", "bfgs")]
@@ -40,6 +41,7 @@ def test_a_slot_can_be_taken_from_each_of_several_presets():
         assert steps == [load_solver("arcbip").step, load_solver("pdbtr").step]
 
 
+@pytest.mark.filterwarnings("ignore:.*set solved_at")
 def test_one_at_a_time_runs_the_base_once():
     vary = {"hessian": ["bfgs", "sr1"], "termination.tolerance": [1e-4, 1e-8]}
     study = entries(base="filter", vary=vary, design="one-at-a-time")

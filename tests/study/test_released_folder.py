@@ -27,8 +27,9 @@ def test_every_run_and_table_is_as_the_release_wrote_it(results):
     def table(folder):
         return [line for line in (folder / "summary.tex").read_text().splitlines() if line[0] != "%"]
 
-    pd.testing.assert_frame_equal(pd.read_csv("out/runs.csv"), pd.read_csv(RELEASED / "out/runs.csv"))
-    assert table(results.folder) == table(RELEASED / "out")
+    before, summary = pd.read_csv(RELEASED / "out/runs.csv"), table(RELEASED / "out")
+    pd.testing.assert_frame_equal(pd.read_csv("out/runs.csv")[before.columns], before)
+    assert table(results.folder)[: len(summary)] == summary
     assert results.analysis.identical == [["auto", "exact"]]
     assert "are identical" in page
     for name in ("study.json", "journal.jsonl"):
@@ -63,7 +64,15 @@ def released(request, user_folder):
 def test_a_folder_of_the_second_release_opens_whole_reports_and_replays(released):
     results = load_results("out")
     assert (results.missing, results.machines[0]["versions"]["nlpkit"]) == (0, "0.2.0")
-    results.write_report()
+    page = results.write_report().read_text(encoding="utf-8")
+    assert set(results.runs.query("solver != 'ipopt'")["finished_by"]) == {"unknown"}
+    assert results.runs.filter(like="count_").empty
+    with pytest.raises(InputError, match="earlier releases count none"):
+        results.plot_profile(measure="factorizations")
+    # Only a config that has a handover leaves it open who earned its runs.
+    has_handover = results.summary().index == "hasty"
+    assert list(results.summary()["solved_without_handover"].isna()) == list(has_handover)
+    assert ("<td>unknown</td>" in page) == ("It is unknown how many runs" in page) == has_handover.any()
     before = pd.read_csv(released / "runs.csv")
     pd.testing.assert_frame_equal(pd.read_csv("out/runs.csv")[before.columns], before)
     for name in ("study.json", "journal.jsonl"):

@@ -18,11 +18,11 @@ from nlpkit.errors import InputError
 from nlpkit.study import load_study
 from nlpkit.study.notices import notices
 from nlpkit.study.plan import Entry, Plan, Published
-from nlpkit.study.report import tables
 from nlpkit.study.report.heat_map import draw_heat_map
 from nlpkit.study.report.latex import as_latex_text
 from nlpkit.study.report.page import render
 from nlpkit.study.report.profiles import draw_profiles, profile_groups
+from nlpkit.study.report.summary_tex import as_latex
 
 ODD_NAME = '=1+1 </script><b id="odd">$\\alpha_{&%#~^ é'
 
@@ -140,8 +140,10 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
     assert rows[9]["objective"] == "-1.0"
 
     latex = (tmp_path / "summary.tex").read_text(encoding="utf-8")
-    assert r"\$\textbackslash{}alpha\_\{\&\%\#\textasciitilde{}\textasciicircum{} é & 11 & 0 & 20.0" in latex
-    assert len(re.findall(r"(?<!\\)&", latex.splitlines()[-3])) == 8
+    assert (
+        r"\$\textbackslash{}alpha\_\{\&\%\#\textasciitilde{}\textasciicircum{} é & 11 & 0 & 0 & 20.0" in latex
+    )
+    assert len(re.findall(r"(?<!\\)&", latex.partition("\\bottomrule")[0].splitlines()[-1])) == 9
     assert [path.read_bytes()[:4] for path in (tmp_path / "figures").iterdir()] == [b"%PDF"] * 4
 
 
@@ -171,7 +173,7 @@ def test_identical_configs_are_named_and_get_no_effect_on_time(tmp_path):
     assert (step.caveat, rule.caveat) == ("identical", "")
     assert step.ratios["seconds"].value == pytest.approx(1.2)
     assert not step.ratios["seconds"].excludes(1)
-    assert "'a / x' and 'b / x' are identical" in notices(analysis)[0]
+    assert "'a / x' and 'b / x' are identical" in notices(analysis)[-2]
 
 
 def test_solvers_that_crash_alike_are_not_identical(tmp_path):
@@ -240,7 +242,10 @@ def test_the_summary_compiles_whatever_the_names(tmp_path):
         *(characters[i : i + 40] for i in range(0, len(characters), 40)),
     ]
     plan = Plan(title="", problems={"p": ""}, entries=tuple(Entry(name=name, key=name) for name in names))
-    table = tables.as_latex(stored(tmp_path, plan, lambda run: solved(1)).analysis)
+    plan = attrs.evolve(plan, problems={"p": "p", "q": "q"}, measures=("seconds", "count_μ_cuts"))
+    row = solved(1, finished_by="handover", status="time_limit", count_μ_cuts=2)
+    analysis = stored(tmp_path, plan, lambda run: row).analysis
+    table = as_latex(analysis, analysis.effects())
     paper = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{table}\end{{document}}"
     (tmp_path / "paper.tex").write_text(paper, encoding="utf-8")
     command = ["pdflatex", "-draftmode", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]

@@ -78,6 +78,7 @@ def test_runs_that_raise_hang_or_die_become_rows(project):
     assert runs["status"]["prints"] == "optimal"
 
 
+@pytest.mark.filterwarnings("ignore:.*set solved_at")
 def test_a_solvers_own_word_does_not_count_and_blas_has_one_thread(project, monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")
     threads = model("threads", lambda x: x @ x + int(os.environ["OPENBLAS_NUM_THREADS"]))

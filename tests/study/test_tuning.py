@@ -27,7 +27,10 @@ STUDY = {"problems": PROBLEMS, "base": "filter", "random_starts": 3, "budget": 1
 
 @pytest.fixture
 def made_up(user_folder, monkeypatch):
-    """A function that tunes on a made-up cost of the solver and the instance. A cost of None is a failure."""
+    """A function that tunes on a made-up cost of the solver and the instance.
+
+    A cost of None is a failure, and a pair is a cost with more columns.
+    """
     made = []
 
     def run(cost, out="out", **study):
@@ -35,10 +38,11 @@ def made_up(user_folder, monkeypatch):
             solver = pickle.loads(task.method.content).solver
             made.append((task.problem, task.start, task.method.key))
             value = cost(solver, task.problem, task.start)
+            value, more = value if isinstance(value, tuple) else (value, {})
             scatter = 1 + zlib.crc32(f"{task.problem}{task.start}".encode()) % 5
-            return (
-                {"status": "stalled"} if value is None else solved(round(value * scatter), iterates=task.key)
-            )
+            if value is None:
+                return {"status": "stalled"}
+            return solved(round(value * scatter), iterates=task.key, **{"finished_by": "main"} | more)
 
         monkeypatch.setattr(pool, "perform", perform)
         return tune(STUDY | study, out, jobs=1, report=False)
@@ -94,8 +98,62 @@ def test_failures_come_before_cost(made_up):
         )
 
     tuning = made_up(cost, vary={"hessian": ["sr1", "bfgs"]})
-    assert best_file(tuning) == ["extends: filter", "hessian: bfgs"]
-    assert not tuning.has_gain
+    assert (name(tuning.solver.hessian), tuning.has_gain) == ("bfgs", False)
+    # What is held out shows the winner to be far slower, so the file holds the base, and offers the winner.
+    assert tuning.gain.ratio.low > 10
+    assert load_solver(tuning.path) == load_solver("filter")
+    assert from_yaml(tuning.path.read_text().replace("# hessian", "hessian")).hessian == tuning.solver.hessian
+
+
+HANDED_OVER = {"finished_by": "handover"}
+
+
+def test_a_step_gets_no_credit_for_the_handovers_runs(made_up):
+    def cost(solver, problem, start):
+        if name(solver.step) == "cubic":
+            return 1, HANDED_OVER
+        return None if problem == "hs6" else 50
+
+    tuning = made_up(cost, base="default", vary={"step": ["cubic"]})
+    assert (tuning.gain, best_file(tuning)) == (None, ["extends: default"])
+    assert tuning.trials.loc[1, ["failures", "unsolved", "by_handover"]].tolist() == [8, 0, 8]
+    assert "a handover finished 8 of the runs, which were no credit" in str(tuning)
+    assert made_up(cost, base="default", vary={"step": ["cubic"]}, count_handover=True).has_gain
+
+
+@pytest.mark.parametrize("starts", [range(3), [3]], ids=["searched", "held out"])
+def test_a_cheaper_step_must_not_lose_what_the_handover_solved(made_up, starts):
+    def cost(solver, problem, start):
+        is_cubic = name(solver.step) == "cubic"
+        if problem == "hs6" and start in starts:
+            return None if is_cubic else (50, HANDED_OVER)
+        return 5 if is_cubic else 50
+
+    tuning = made_up(cost, base="default", vary={"step": ["cubic"]})
+    assert best_file(tuning) == ["extends: default"]
+    assert ("of which a handover solved 0 against 1" in str(tuning)) == (3 in starts)
+
+
+def test_a_recovery_gets_the_credit_for_its_handover(made_up):
+    def cost(solver, problem, start):
+        if problem in PROBLEMS[:4]:
+            return (50, HANDED_OVER) if name(solver.recovery) == "handover" else None
+        return 49 if name(solver.step) == "cubic" else 50
+
+    for out, vary in {"a": {}, "b": {"step": ["cubic"]}}.items():
+        tuning = made_up(cost, out, vary=vary | {"recovery": ["handover"]}, random_starts=5)
+        assert name(load_solver(tuning.path).recovery) == "handover"
+        assert "recovery: handover mattered" in str(tuning)
+
+
+def test_a_count_can_be_the_measure(made_up):
+    def cost(solver, problem, start):
+        return (20, {}) if name(solver.step) == "cubic" else (10, {"count_cuts": 9})
+
+    tuning = made_up(cost, vary={"step": ["cubic"]}, measure="count_cuts")
+    assert str(tuning).startswith("The gain on the 7 held-out starts is 90% fewer cuts.")
+    with pytest.raises(InputError, match="Did you mean 'count_cuts'"):
+        made_up(cost, vary={"step": ["cubic"]}, measure="count_cust")
 
 
 @pytest.mark.parametrize(

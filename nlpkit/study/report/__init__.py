@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from nlpkit.study import store
-from nlpkit.study.report import figures, page, tables
+from nlpkit.study.report import figures, page, summary_tex, tables
 from nlpkit.study.results import StudyResults
 
 
@@ -11,8 +11,10 @@ def write_report(results: StudyResults) -> Path:
     """Write every file of the report. The caller holds the folder's lock."""
     folder, analysis = results.folder, results.analysis
     store.write_whole(folder / "runs.csv", tables.as_csv(results.runs))
-    store.write_whole(folder / "summary.tex", tables.as_latex(analysis).encode(errors="replace"))
     effects = analysis.effects()
+    store.write_whole(
+        folder / "summary.tex", summary_tex.as_latex(analysis, effects).encode(errors="replace")
+    )
     (folder / "figures").mkdir(exist_ok=True)
     pictures = {}
     for name, figure in figures.draw_all(analysis, effects).items():

@@ -7,6 +7,7 @@ import numpy as np
 
 from nlpkit.linalg.vectors import Vector
 from nlpkit.study.analysis import Analysis
+from nlpkit.study.measures import name_of
 from nlpkit.study.report import style
 
 Kind = Literal["performance", "data"]
@@ -18,20 +19,21 @@ _LARGEST_RATIO = 32.0
 #: An axis reaches this factor beyond the last step, so that the step can be seen.
 _MARGIN = 1.1
 
-_BUDGETS = {
-    "iterations": "budget of iterations",
-    "evaluations": "budget of evaluations / (n + 1)",
-    "seconds": "budget of seconds",
-}
+_BUDGETS = {"evaluations": "evaluations / (n + 1)", "seconds": "seconds"}
+
+
+def share_label(analysis: Analysis) -> str:
+    """What the vertical axis shows. A figure may be seen alone, so it says if runs are left out."""
+    return "share solved" + " without handover" * bool((analysis.solved != analysis._passed).any())
 
 
 class Curves:
     """The profiles of some solvers in one cost, and the range of the axis that shows them."""
 
     def __init__(self, analysis: Analysis, kind: Kind, cost: str, names: Sequence[str]) -> None:
-        self._kind, self._cost = kind, cost
+        self._kind, self._cost, self.share_label = kind, cost, share_label(analysis)
         self._curves = (analysis.profiles if kind == "performance" else analysis.data_profiles)(cost, names)
-        steps = np.concatenate([steps for steps, _ in self._curves.values()])
+        steps = np.concatenate([np.zeros(1), *(steps for steps, _ in self._curves.values())])
         if kind == "performance":
             self._start, self._end = 1.0, _MARGIN * float(np.clip(steps.max(), 2, _LARGEST_RATIO))
         else:
@@ -43,17 +45,22 @@ class Curves:
     def axis_label(self) -> str:
         """What the horizontal axis shows."""
         if self._kind == "data":
-            return _BUDGETS[self._cost]
-        return f"{style.COST_TITLES[self._cost].lower()}, as a ratio to the best solver's"
+            return f"budget of {_BUDGETS.get(self._cost) or name_of(self._cost)}"
+        return f"{name_of(self._cost)}, as a ratio to the best solver's"
 
     def draw(self, axes: Any, name: str, **look: Any) -> None:
         """Draw one solver's curve, and a dot at the right edge for the share that it solves at any cost."""
+        if name not in self._curves:  # It lacks this cost. The empty line keeps its place in the legend.
+            axes.plot([], [], **look)
+            return
         steps, shares = self._curves[name]
         [line] = axes.plot(*self._corners(steps, shares).T, **look)
         axes.scatter(self._end, shares[-1], 12, [line.get_color()], clip_on=False, zorder=3)
 
     def draw_band(self, axes: Any) -> None:
         """Shade the area between the lowest and the highest of all the curves."""
+        if not self._curves:
+            return
         grid = np.geomspace(self._start, self._end, 2 * _MOST_POINTS)
         heights = [shares[steps.searchsorted(grid, "right") - 1] for steps, shares in self._curves.values()]
         low, high = np.min(heights, axis=0), np.max(heights, axis=0)

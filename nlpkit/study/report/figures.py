@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from nlpkit.errors import InputError
-from nlpkit.study.analysis import Analysis, Effect
+from nlpkit.study.analysis import Analysis
+from nlpkit.study.effects import Effect
+from nlpkit.study.measures import COUNT
 from nlpkit.study.report import style
 from nlpkit.study.report.heat_map import draw_heat_map
 from nlpkit.study.report.profiles import draw_class_profiles, draw_profiles
@@ -16,6 +18,10 @@ from nlpkit.study.statistics import Estimate
 
 #: A figure shows the first so many effects or solvers. The tables hold them all.
 MOST_BARS = 48
+#: The figure of the effects on counts has the first so many counts. The table holds them all.
+_MOST_COUNTS = 4
+#: An axis ends at most this factor beyond the outermost effect. An interval on two problems can be vast.
+_LONGEST_BAR = 4.0
 #: The dots per inch of a picture for a screen, and of one for print.
 SCREEN_DPI, PRINT_DPI = 130, 600
 
@@ -23,15 +29,29 @@ SCREEN_DPI, PRINT_DPI = 130, 600
 def draw_all(analysis: Analysis, effects: list[Effect]) -> dict[str, Any]:
     """Each figure by name, or None where the study has nothing for it."""
     has_sizes = analysis.runs["n"].notna().any()
+    counts, counted = other_counts(analysis)[:_MOST_COUNTS], with_counts(analysis, effects)
     with style.styled():
         return {
             "profiles": draw_profiles(analysis) if analysis.instances else None,
             "data_profiles": draw_profiles(analysis, "data") if has_sizes else None,
             "class_profiles": draw_class_profiles(analysis),
-            "effects": _draw_effects(effects[:MOST_BARS]) if effects and analysis.instances else None,
+            "effects": _draw_effects(effects, analysis._measures) if effects and analysis.instances else None,
+            "count_effects": _draw_effects(counted, counts) if counted else None,
             "heat_map": draw_heat_map(analysis),
             "time": _draw_time(analysis.time_shares().head(MOST_BARS)),
         }
+
+
+def other_counts(analysis: Analysis) -> list[str]:
+    """The counts that the report's main tables and figures do not show."""
+    shown = {*analysis._measures, *(COUNT + cost for cost in analysis._measures)}
+    return [cost for cost in analysis.costs if cost.startswith(COUNT) and cost not in shown]
+
+
+def with_counts(analysis: Analysis, effects: list[Effect]) -> list[Effect]:
+    """The effects for which those counts are known."""
+    counts = other_counts(analysis)
+    return [effect for effect in effects if any(effect.ratios[cost].count for cost in counts)]
 
 
 def render(figure: Any, format: str) -> bytes:
@@ -54,7 +74,8 @@ def save(figure: Any, path: Path, dpi: int) -> None:
         raise InputError(f"cannot save {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _draw_effects(effects: list[Effect]) -> Any:
+def _draw_effects(effects: list[Effect], costs: list[str]) -> Any:
+    effects = effects[:MOST_BARS]
     labels: list[str] = []
     headings, places = [], []
     for (factor, reference), group in itertools.groupby(effects, lambda e: (e.factor, e.reference)):
@@ -64,7 +85,7 @@ def _draw_effects(effects: list[Effect]) -> Any:
             places.append(len(labels))
             labels.append(style.shortened(effect.level) + (effect.caveat and f" ({effect.caveat})"))
     figure = style.new_figure(1.0 + 0.25 * len(labels))
-    first, *others = figure.subplots(1, 4, sharey=True)
+    first, *others = figure.subplots(1, 1 + len(costs), sharey=True)
     _draw_intervals(first, places, [effect.solved for effect in effects], neutral=0, unit=100)
     first.set(title="Solved", xlabel="percentage points", ylim=(len(labels) - 0.4, -0.6))
     first.set_xlim(min(first.get_xlim()[0], -1), max(first.get_xlim()[1], 1))
@@ -72,12 +93,15 @@ def _draw_effects(effects: list[Effect]) -> Any:
     first.set_yticks(range(len(labels)), labels)
     for heading in headings:
         first.get_yticklabels()[heading].set_fontweight("bold")
-    for axes, (cost, title) in zip(others, style.COST_TITLES.items(), strict=True):
+    for axes, cost in zip(others, costs, strict=True):
         ratios = [effect.ratios[cost] for effect in effects]
         _draw_intervals(axes, places, ratios, neutral=1, unit=1)
-        ends = [1.0, *(end for ratio in ratios for end in (ratio.low, ratio.value, ratio.high))]
-        style.ratio_axis(axes, np.nanmin(ends) / 1.12, np.nanmax(ends) * 1.12)
-        axes.set(title=title, xlabel="ratio")
+        values = [1.0, *(ratio.value for ratio in ratios)]
+        ends = [*values, *(end for ratio in ratios for end in (ratio.low, ratio.high))]
+        low = max(np.nanmin(ends), np.nanmin(values) / _LONGEST_BAR)
+        high = min(np.nanmax(ends), np.nanmax(values) * _LONGEST_BAR)
+        style.ratio_axis(axes, low / 1.12, high * 1.12)
+        axes.set(title=style.title_of(cost).replace(" eval", "\neval"), xlabel="ratio")
     return figure
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from nlpkit.errors import import_extra
 from nlpkit.study.analysis import Analysis
 from nlpkit.study.report import style
+from nlpkit.study.report.curves import share_label
 from nlpkit.study.report.tables import rounded
 
 colors = import_extra("matplotlib.colors", "study")
@@ -46,11 +47,12 @@ def draw_heat_map(analysis: Analysis) -> Any:
     figure = style.new_figure(0.6 + 0.4 * is_slanted + len(rows) * (0.4 + 0.42 * height))
     panels = figure.subplots(len(rows), 2, squeeze=False, sharex=True, sharey=True)
     figure.get_layout_engine().set(wspace=0.06)
+    solved_title = share_label(analysis).removeprefix("share ").capitalize()
     for k, ((left, right), title) in enumerate(zip(panels, rows, strict=True)):
         _draw_cells(left, solved_shades[k], solved[k], solved[k], lambda count: f"{round(count, 1):g}")
         _draw_cells(right, iteration_shades[k], iterations[k], solved[k], rounded)
         setting = title and f" ({style.shortened(title, 40)})"
-        left.set(title=f"Solved, of {analysis.instances}{setting}", ylabel=style.shortened(down))
+        left.set(title=f"{solved_title}, of {analysis.instances}{setting}", ylabel=style.shortened(down))
         right.set(title=f"Iterations{setting}")
     panels[0, 0].set_yticks(np.arange(height) + 0.5, [style.shortened(level, 28) for level in factors[down]])
     panels[0, 0].set_ylim(height, 0)

@@ -7,14 +7,14 @@ import numpy as np
 from nlpkit.study.analysis import Analysis
 from nlpkit.study.plan import Entry
 from nlpkit.study.report import style
-from nlpkit.study.report.curves import Curves, Kind
+from nlpkit.study.report.curves import Curves, Kind, share_label
 
 #: A panel has at most this many curves, besides those that every panel has.
 _MOST_CURVES = 6
 #: Beyond this many rows of panels, those with the most solved runs are drawn.
 MOST_ROWS = 12
-
-_COSTS = {"performance": ("iterations", "evaluations", "seconds"), "data": ("evaluations", "seconds")}
+#: The costs of the data profiles, unless the study lists its measures.
+_BUDGETED = ["evaluations", "seconds"]
 
 #: A row's title, and each solver in it with its label and the number of its look in `style.line`.
 Group = tuple[str, list[tuple[str, str, int]]]
@@ -75,8 +75,9 @@ def draw_profiles(analysis: Analysis, kind: Kind = "performance") -> Any:
     legend_lines = max(len(members) + len(title.splitlines()[:4]) for title, members in groups)
     row_height = max(2.5 if len(groups) == 1 else 1.9, 0.2 * legend_lines)
     figure = style.new_figure(0.6 + row_height * len(groups))
-    panels = figure.subplots(len(groups), len(_COSTS[kind]), squeeze=False, sharey=True)
-    for column, cost in zip(panels.T, _COSTS[kind], strict=True):
+    costs = analysis._measures if kind == "performance" or analysis.plan.measures else _BUDGETED
+    panels = figure.subplots(len(groups), len(costs), squeeze=False, sharey=True)
+    for column, cost in zip(panels.T, costs, strict=True):
         curves = Curves(analysis, kind, cost, analysis.names)
         for axes, (_, members) in zip(column, groups, strict=True):
             if len(groups) > 1:
@@ -85,10 +86,10 @@ def draw_profiles(analysis: Analysis, kind: Kind = "performance") -> Any:
                 curves.draw(axes, name, **style.line(number))
             curves.frame(axes)
             axes.grid(True)
-        column[0].set_title(style.COST_TITLES[cost])
+        column[0].set_title(style.title_of(cost))
         column[-1].set_xlabel("ratio to the best solver" if kind == "performance" else curves.axis_label)
     for row, (title, members) in zip(panels, groups, strict=True):
-        row[0].set_ylabel("share solved")
+        row[0].set_ylabel(share_label(analysis).replace(" without", "\nwithout"))
         row[-1].legend(
             row[-1].lines,
             [style.shortened(label, 40) for _, label, _ in members],
@@ -116,17 +117,20 @@ def draw_class_profiles(analysis: Analysis) -> Any:
         return None
     [(_, members)] = _best_groups(analysis, 1)
     figure = style.new_figure(0.9 + 1.9 * len(parts))
-    panels = figure.subplots(len(parts), len(_COSTS["performance"]), squeeze=False, sharey=True)
+    panels = figure.subplots(len(parts), len(analysis._measures), squeeze=False, sharey=True)
     for row, (title, part) in zip(panels, parts.items(), strict=True):
-        for axes, cost in zip(row, _COSTS["performance"], strict=True):
+        for axes, cost in zip(row, analysis._measures, strict=True):
             curves = Curves(part, "performance", cost, part.names)
             for name, _, number in members:
                 curves.draw(axes, name, **style.line(number))
             curves.frame(axes)
             axes.grid(True)
-        row[0].set_ylabel(f"{style.shortened(title, 20)}\nshare of {part.instances} solved")
-    for column, cost in zip(panels.T, _COSTS["performance"], strict=True):
-        column[0].set_title(style.COST_TITLES[cost])
+        share = (
+            share_label(part).replace("share", f"share of {part.instances}").replace(" without", "\nwithout")
+        )
+        row[0].set_ylabel(f"{style.shortened(title, 20)}\n{share}")
+    for column, cost in zip(panels.T, analysis._measures, strict=True):
+        column[0].set_title(style.title_of(cost))
         column[-1].set_xlabel("ratio to the best solver")
     labels = [style.shortened(name, 40) for name, _, _ in members]
     figure.legend(panels[0, 0].lines, labels, loc="outside upper center", ncols=3, handlelength=2.8)

@@ -9,12 +9,14 @@ from typing import Any, get_args
 
 from nlpkit.errors import InputError, import_extra
 from nlpkit.study.analysis import Analysis
-from nlpkit.study.measures import cost_of
+from nlpkit.study.measures import USUAL_COUNTS, cost_of, name_of
 from nlpkit.study.report import figures, style
 from nlpkit.study.report.curves import Curves, Kind
 from nlpkit.support.names import brief, find_name, unknown_name
 
 Solvers = str | Sequence[str] | Mapping[str, str] | None
+#: The label, colour and dashes of each curve, by its solver's name.
+Looks = Mapping[str, dict[str, Any]]
 Size = str | float | tuple[float, float]
 
 #: With more curves than this in one panel, a reader cannot tell them apart.
@@ -43,27 +45,29 @@ def plot_profile(
     ax: Any,
 ) -> Any:
     """The figure that `StudyResults.plot_profile` describes."""
-    labels = _labels(analysis, solvers)
+    cost = cost_of(measure, analysis._counts or USUAL_COUNTS)
+    labels = _labels(analysis, solvers, cost)
     if (known_kind := find_name(str(kind), get_args(Kind))) is None:
         raise InputError(unknown_name("kind of profile", kind, get_args(Kind)))
     if not analysis.instances:
         raise InputError("there is nothing to draw: no problem has been run by every solver yet")
-    curves = Curves(analysis, "data" if known_kind == "data" else "performance", cost_of(measure), [*labels])
+    curves = Curves(analysis, "data" if known_kind == "data" else "performance", cost, [*labels])
+    looks = _looks(analysis, labels)
     if ax is not None:
-        lines = _draw(ax, curves, labels)
+        lines = _draw(ax, curves, looks)
         _as_plain_text(ax.legend(lines, labels.values(), loc="lower right"))
         figure = ax.figure
     else:
-        figure = _own_figure(curves, labels, size, is_shown=path is None)
+        figure = _own_figure(curves, looks, size, is_shown=path is None)
     if path is not None:
         figures.save(figure, Path(path), dpi=figures.PRINT_DPI)
     return figure
 
 
-def _own_figure(curves: Curves, labels: Mapping[str, str], size: Size, is_shown: bool) -> Any:
+def _own_figure(curves: Curves, looks: Looks, size: Size, is_shown: bool) -> Any:
     """A figure with its legend under the panel, where the legend covers no curve."""
     width, height = _inches(size)
-    texts = [style.shortened(label, int((width - _SAMPLE) / _LETTER)) for label in labels.values()]
+    texts = [style.shortened(look["label"], int((width - _SAMPLE) / _LETTER)) for look in looks.values()]
     most_columns = max(1, int(width / (_SAMPLE + _LETTER * max(map(len, texts)))))
     rows = math.ceil(len(texts) / most_columns)
     height = height or min(_ASPECT * width, _TALLEST_PANEL) + _LINE * rows
@@ -71,7 +75,7 @@ def _own_figure(curves: Curves, labels: Mapping[str, str], size: Size, is_shown:
     with style.styled(), style.matplotlib.rc_context({"font.size": _FONT_SIZE}):
         figure = create(figsize=(width, height), layout="constrained")
         axes = figure.subplots()
-        lines = _draw(axes, curves, labels, linewidth=1.3)
+        lines = _draw(axes, curves, looks, linewidth=1.3)
         axes.grid(True)
         axes.tick_params(labelsize=_FONT_SIZE)
         legend = figure.legend(
@@ -89,12 +93,21 @@ def _own_figure(curves: Curves, labels: Mapping[str, str], size: Size, is_shown:
     return figure
 
 
-def _draw(axes: Any, curves: Curves, labels: Mapping[str, str], **look: Any) -> list[Any]:
-    for number, (name, label) in enumerate(labels.items()):
-        curves.draw(axes, name, label=label, **style.line(number) | look)
+def _looks(analysis: Analysis, labels: Mapping[str, str]) -> Looks:
+    """Where the colours would repeat, the base and the peers take the dark ones that are kept for them."""
+    apart = [entry.name for entry in analysis.entries if entry.is_peer or entry == analysis.plan.base]
+    apart = [name for name in apart if name in labels and len(labels) > len(style.CURVE_COLOURS)]
+    numbers = {name: -number for number, name in enumerate(apart, 1)}
+    numbers |= {name: number for number, name in enumerate(name for name in labels if name not in apart)}
+    return {name: style.line(numbers[name]) | {"label": label} for name, label in labels.items()}
+
+
+def _draw(axes: Any, curves: Curves, looks: Looks, **shared: Any) -> list[Any]:
+    for name, look in looks.items():
+        curves.draw(axes, name, **look | shared)
     curves.frame(axes)
-    axes.set(xlabel=curves.axis_label, ylabel="share solved")
-    return list(axes.lines[-len(labels) :])
+    axes.set(xlabel=curves.axis_label, ylabel=curves.share_label)
+    return list(axes.lines[-len(looks) :])
 
 
 def _as_plain_text(legend: Any) -> None:
@@ -102,12 +115,18 @@ def _as_plain_text(legend: Any) -> None:
         text.set(parse_math=False, usetex=False)
 
 
-def _labels(analysis: Analysis, solvers: Solvers) -> dict[str, str]:
+def _labels(analysis: Analysis, solvers: Solvers, cost: str) -> dict[str, str]:
     """The label of each solver that is to be drawn, by the solver's name in the study."""
-    chosen = analysis.names if solvers is None else [solvers] if isinstance(solvers, str) else solvers
+    if not (having := analysis._having(cost) if cost in analysis.runs else []):
+        raise InputError(f"no run has counted its {name_of(cost)}: peers and earlier releases count none")
+    chosen = having if solvers is None else [solvers] if isinstance(solvers, str) else solvers
     labels = {}
     for typed in chosen:
         entry = analysis.plan.entry(str(typed))
+        if entry.name not in having:
+            raise InputError(
+                f"the runs of {brief(entry.name)} do not tell their {name_of(cost)}: leave it out"
+            )
         labels[entry.name] = str(chosen[typed]) if isinstance(chosen, Mapping) else entry.name
     if not 0 < len(labels) <= MOST_SOLVERS:
         raise InputError(

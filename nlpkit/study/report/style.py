@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from nlpkit.errors import import_extra
+from nlpkit.study.measures import name_of
 
 matplotlib = import_extra("matplotlib", "study")
 ticker = import_extra("matplotlib.ticker", "study")
@@ -13,23 +14,23 @@ Figure = import_extra("matplotlib.figure", "study").Figure
 
 #: Okabe and Ito's palette for colour-blind readers, with its faint yellow last.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442")
+CURVE_COLOURS = COLOURS[:-1]
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1.1)), (0, (5, 1.3, 1, 1.3)), (0, (2.5, 1)), (0, (4, 1, 1, 1, 1, 1)))
-#: The looks of the base and the peers, which are in every panel: thin, and black or grey.
+#: The looks of the base and the peers, which are in every panel: thin, and each in a dark colour of its own.
 _YARDSTICKS = tuple(
-    {"color": colour, "linestyle": dashes, "linewidth": 1.0, "zorder": 2.5}
+    {"color": colour, "linestyle": dashes, "linewidth": 1.1, "zorder": 2.5}
     for colour, dashes in (
         ("black", "-"),
-        ("black", (0, (3, 2))),
-        ("#7a828c", "-"),
         ("#7a828c", (0, (3, 2))),
-        ("black", (0, (1, 1.5))),
-        ("#7a828c", (0, (1, 1.5))),
+        ("#8c510a", (0, (1, 1.5))),
+        ("#5e3c99", (0, (6, 2))),
+        ("#7f7f00", (0, (4, 1.5, 1, 1.5))),
+        ("#a50f15", (0, (1, 3))),
     )
 )
 GREY = "#d5d9de"
 #: The width of the report's figures, in inches.
 WIDTH = 10.0
-COST_TITLES = {"iterations": "Iterations", "evaluations": "Evaluations", "seconds": "Time"}
 
 SETTINGS = {
     "text.parse_math": False,  # A name with dollar signs stays a name.
@@ -68,9 +69,14 @@ def line(number: int) -> dict[str, Any]:
     """The colour and dashes of a panel's curve. The base and the peers have the numbers -1, -2 and so on."""
     if number < 0:
         return dict(_YARDSTICKS[-number - 1])
-    colours = COLOURS[:-1]
+    colours = CURVE_COLOURS
     dashes = _DASHES[(number + number // len(colours)) % len(_DASHES)]
     return {"color": colours[number % len(colours)], "linestyle": dashes, "linewidth": 1.7}
+
+
+def title_of(cost: str) -> str:
+    """The title of a cost's panel."""
+    return shortened(name_of(cost).capitalize(), 24)
 
 
 def shortened(name: str, limit: int = 56) -> str:

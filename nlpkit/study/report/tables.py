@@ -1,11 +1,13 @@
-"""Tables as CSV and LaTeX, with every name kept as text."""
+"""The cells of the tables that every display shares, and the runs as CSV, with every name kept as text."""
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
-from nlpkit.study.analysis import SHIFTS, Analysis
-from nlpkit.study.report.latex import as_latex_text
+from nlpkit.study.analysis import Analysis
+from nlpkit.study.credit import UNKNOWN
+from nlpkit.study.measures import name_of
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -32,27 +34,35 @@ def rounded(value: float, missing: str = "\N{EN DASH}") -> str:
     return f"{value:.{max(0, 2 - exponent) if abs(value) > 1e-6 else 0}f}"
 
 
-def shown_means(row: Any) -> list[float]:
-    """A summary row's six means, with times in milliseconds."""
-    return [row[cost + form] * (1000 if cost == "seconds" else 1) for form in ("", "_all") for cost in SHIFTS]
+def heading_of(cost: str) -> str:
+    """The heading of a column of means."""
+    return "ms" if cost == "seconds" else name_of(cost)
 
 
-def as_latex(analysis: Analysis) -> str:
-    """The summary as a `tabular` to be `\\input` into a paper."""
-    common, total = analysis.solved_by_all.sum(), analysis.instances
-    lines = [
-        r"% Needs \usepackage{booktabs}. The costs are shifted geometric means. Under 'All', a failure",
-        "% costs as much as the costliest solved run.",
-        r"\begin{tabular}{lrrrrrrrr}",
-        r"\toprule",
-        rf" & & False & \multicolumn{{3}}{{c}}{{Solved by all ({common})}}"
-        rf" & \multicolumn{{3}}{{c}}{{All ({total})}} \\",
-        r"\cmidrule(lr){4-6} \cmidrule(l){7-9}",
-        r"Solver & Solved & claims & Iter. & Eval. & ms & Iter. & Eval. & ms \\",
-        r"\midrule",
-    ]
-    for name, row in analysis.summary().iterrows():
-        counts = [f"{row[count]:.0f}" for count in ("solved", "false_claims")]
-        means = [rounded(mean, "--") for mean in shown_means(row)]
-        lines.append(" & ".join([as_latex_text(name), *counts, *means]) + r" \\")
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+def shown_means(row: Any, costs: Sequence[str], forms: Sequence[str] = ("", "_all")) -> list[float]:
+    """Some means of a summary's row, with times in milliseconds."""
+    return [row[cost + form] * (1000 if cost == "seconds" else 1) for form in forms for cost in costs]
+
+
+def further_counts(analysis: Analysis, summary: Any) -> dict[str, list[str]]:
+    """The columns that stand beside the solved count where a handover or a limit played a part."""
+    columns = {}
+    whole, alone = summary["solved_with_handover"], summary["solved_without_handover"]
+    if alone.hasnans or (whole != alone).any():
+        is_whole = analysis._counts_handover or alone.hasnans
+        columns["without handover" if is_whole else "with handover"] = alone if is_whole else whole
+    if summary["at_limit"].any():
+        columns["at a limit"] = summary["at_limit"]
+    return {title: list(counts.astype("string").fillna(UNKNOWN)) for title, counts in columns.items()}
+
+
+def brief_summary(analysis: Analysis, costs: Sequence[str]) -> list[list[str]]:
+    """The summary for a terminal or a notebook: the headings, and then a row for each solver."""
+    summary = analysis.summary()
+    further = further_counts(analysis, summary)
+    table = [["solver", "solved", *further, "false claims", "crashes", *map(heading_of, costs)]]
+    for place, (name, row) in enumerate(summary.to_dict("index").items()):
+        counts = [*(column[place] for column in further.values()), row["false_claims"], row["crashes"]]
+        means = [rounded(mean, "-") for mean in shown_means(row, costs, ["_all"])]
+        table.append([name, f"{row['solved']} of {row['runs']}", *map(str, counts), *means])
+    return table

@@ -61,10 +61,19 @@ def settings_between(old: Strategy | None, new: Strategy, prefix: str = "") -> d
     return settings
 
 
-def as_yaml(config: Mapping[str, Any], comments: Iterable[str]) -> str:
-    """The text of the file, with the comments at its top."""
-    text, yaml = io.StringIO(), YAML()
-    for comment in comments:
-        text.writelines(f"# {line}\n" for line in textwrap.wrap(printable(comment), _COMMENT_WIDTH))
-    yaml.dump(dict(config), text)
-    return text.getvalue()
+def as_yaml(
+    config: Mapping[str, Any], comments: Iterable[str], unused: Mapping[str, Any] | None = None
+) -> str:
+    """The text of the file, with the comments at its top. The `unused` settings end it, commented out."""
+    lines = [f"# {line}" for text in comments for line in textwrap.wrap(printable(text), _COMMENT_WIDTH)]
+    lines += _dumped(config)
+    if unused:
+        lines.append("# To try the search's unconfirmed winner all the same, uncomment the lines below.")
+        lines += [f"# {line}" for line in _dumped(unused)]
+    return "\n".join([*lines, ""])
+
+
+def _dumped(settings: Mapping[str, Any]) -> list[str]:
+    text = io.StringIO()
+    YAML().dump(dict(settings), text)
+    return text.getvalue().splitlines()

@@ -176,7 +176,7 @@ class Search:
         return float(np.mean(losses) - np.mean(self._scorer.losses(self.best)[: len(losses)]))
 
     def _is_losing(self, candidate: Candidate, trial: Trial) -> bool:
-        if candidate.failures() > self.best.failures():
+        if self._scorer.extra_failures(candidate, self.best) > 0:
             return True  # Failures come first, so no cost on the other instances can make up for this.
         is_behind = len(candidate.rows) > _FIRST_INSTANCES and self._lag(candidate) > 0
         return (is_behind or self._lag(candidate) > _FAR_BEHIND) and self._advisor.is_hopeless(trial)

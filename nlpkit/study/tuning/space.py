@@ -79,6 +79,8 @@ class Space:
         #: The keys that take one of a list of values, and those that take a number.
         self.factors: list[Factor] = []
         self.ranges: list[Range] = []
+        #: Whether some choice has a strategy that is not one of nlpkit's own.
+        self.has_own_code = False
         for path, values, place in reading.varied():
             if _is_range(values):
                 self.ranges.append(_read_range(path, values, place))
@@ -147,6 +149,7 @@ class Space:
         values, unchanged = {}, builder.unchanged().entry.key
         for label, value in factor.values.items():
             entry = builder.variant(label, self._fitted(factor.path, value, factor.place)).entry
+            self.has_own_code |= entry.has_own_code
             if "python" in entry.config:
                 problem = (
                     f"{label} needs a name, as in class Mine(Newton, name='mine'), to be saved in a config"

@@ -3,17 +3,19 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import attrs
 
 from nlpkit.config.advice import warn
 from nlpkit.config.draft import located
 from nlpkit.core.strategy import option
-from nlpkit.errors import ConfigError, import_extra
-from nlpkit.study import store
+from nlpkit.errors import ConfigError, InputError, import_extra
+from nlpkit.study import credit, store
+from nlpkit.study.comparisons import tolerance_warnings
+from nlpkit.study.limits import limit_met
 from nlpkit.study.loading import MAX_SOLVERS, Study, assemble, reset_warnings
-from nlpkit.study.measures import cost_of
+from nlpkit.study.measures import COMMON_COSTS, COUNT, planned_cost
 from nlpkit.study.reading import Plugins, Reading, StudyFile
 from nlpkit.study.results import StudyResults
 from nlpkit.study.runner import check_report_libraries, finish
@@ -27,6 +29,7 @@ from nlpkit.study.tuning.scoring import Candidate, Scorer
 from nlpkit.study.tuning.search import Search
 from nlpkit.study.tuning.space import Space, describe
 from nlpkit.study.variants import Variant
+from nlpkit.support.names import unknown_name
 
 _TRIALS = "trials.csv"
 
@@ -35,9 +38,6 @@ class TuneSettings(Settings):
     """The plain keys of a study file, and those that a search adds."""
 
     budget: int | None = option(None, "The most configs to try, the base included.", ge=1, le=MAX_SOLVERS)
-    measure: Literal["iterations", "evaluations", "time", "seconds"] = option(
-        "iterations", "The cost that decides between configs with equally many failures."
-    )
 
 
 def tune(
@@ -57,7 +57,7 @@ def tune(
     Args:
         study: A study file or a mapping, with a `budget`. Its `vary` may also give ranges.
         out: The folder for the results. Runs that it already holds are not made again.
-        measure: `iterations`, `evaluations` or `time`, in place of the file's `measure`.
+        measure: `iterations`, `evaluations`, `time` or a count, in place of the file's `measure`.
         jobs: How many runs are made at once. By default, one for each core.
         scheduler: The address of a Dask scheduler, to run on its workers instead.
         plugins: Python files or modules with your own strategies.
@@ -68,8 +68,8 @@ def tune(
     check_workers(jobs, scheduler)
     import_extra("optuna", "tune")
     check_report_libraries()
-    reading = Reading(study, TuneSettings, plugins, allow_code, more_keys=["holdout"])
-    tuner = _Tuner(reading, cost_of(measure or reading.settings.measure), Path(out).expanduser())
+    reading = Reading(study, TuneSettings, plugins, allow_code, more_keys=["holdout", "measure"])
+    tuner = _Tuner(reading, measure, Path(out).expanduser())
     with open_session(out, jobs, scheduler, (best_config.FILE_NAME, _TRIALS)) as session:
         tuning = tuner.run(session, progress or (lambda tried, budget: None))
         return attrs.evolve(tuning, results=finish(session, report))
@@ -78,11 +78,11 @@ def tune(
 class _Tuner:
     """One search. Making it checks the whole file, so that every error shows before the first run."""
 
-    def __init__(self, reading: Reading[TuneSettings], cost: str, out: Path) -> None:
+    def __init__(self, reading: Reading[TuneSettings], measure: str | None, out: Path) -> None:
         if reading.settings.budget is None:
             problem = "a search needs the key 'budget', which is the most configs to try, as in budget: 60"
             raise located(reading.source, (), problem)
-        self._reading, self._cost, self._budget = reading, cost, reading.settings.budget
+        self._reading, self._budget = reading, reading.settings.budget
         self._base = reading.builder.unchanged()
         if self._base.entry.refusal:
             raise ConfigError(self._base.entry.refusal)
@@ -91,15 +91,22 @@ class _Tuner:
         self._others = list(reading.listed())
         if self._base.entry.name == BEST:
             self._base = self._base.with_entry(name=f"{BEST} (the base)")
-        self._study_of(self._held_out, [self._base, self._base.with_entry(name=BEST), *self._others])
         self._space = Space(reading)
-        warn([*reset_warnings(self._space.factors), *self._base.entry.warnings])
+        has_own_code = self._space.has_own_code or self._base.entry.has_own_code
+        try:
+            self._cost = planned_cost(measure or reading.keys.text("measure", "iterations"), has_own_code)
+        except InputError as error:
+            raise (error if measure else reading.keys.error("measure", error)) from None
+        self._warnings = tolerance_warnings([self._base, *self._others], reading.settings.solved_at)
+        self._study_of(self._held_out, [self._base, self._base.with_entry(name=BEST), *self._others])
+        warn([*reset_warnings(self._space.factors), *self._warnings, *self._base.entry.warnings])
 
     def run(self, session: Session, progress: Progress) -> Tuning:
         """Search, judge the best config on the held-out instances, and write the files."""
         progress(0, self._budget)
         search, scorer = self._search(session, progress)
         progress(self._budget, self._budget)
+        self._check_rows([row for one in search.tried.values() for row in one.rows])
         best, _ = self._space.build(BEST, search.best.changes, self._reading.builder)
         assert best.solver and self._base.solver
         rivals = self._rivals(search)
@@ -135,11 +142,26 @@ class _Tuner:
         base = Candidate(builder.unchanged(), {})
         study = self._study_of(self._searched, [base.variant])
         session.record(study, will_run=True)
-        scorer = Scorer(session, study, self._cost, base)
+        counts_handover = settings.count_handover
+        if counts_handover is None:
+            paths = [one.path for one in self._space.factors] + [one.path for one in self._space.ranges]
+            counts_handover = not credit.are_replaced(paths)
+        scorer = Scorer(session, study, self._cost, base, counts_handover)
         with quiet_optuna():
             search = Search(self._space, builder, scorer, base, self._budget, settings.seed)
             search.run(progress)
         return search, scorer
+
+    def _check_rows(self, rows: list[store.Row]) -> None:
+        """Raise if the search ranked by a count that nothing made, and warn if it mixed kernels."""
+        counts = sorted(name for name in set().union(*rows) if name.startswith(COUNT))
+        if counts and self._cost.startswith(COUNT) and self._cost not in counts:
+            raise InputError(
+                f"no run of the search has its measure: {unknown_name('count', self._cost, counts)}"
+            )
+        if len({row["kernels"] for row in rows if "kernels" in row}) > 1:
+            self._warnings.append("The search mixed runs of the compiled kernels and of their NumPy twins.")
+            warn(self._warnings[-1:])
 
     def _rivals(self, search: Search) -> Mapping[str, Variant | None]:
         """For each change of the best config, the config without it, if the search has tried that one."""
@@ -150,7 +172,15 @@ class _Tuner:
         return rivals
 
     def _study_of(self, part: Part, variants: list[Variant]) -> Study:
-        return assemble(self._reading, variants, part.sources, starts=part.starts)
+        measures = (*COMMON_COSTS, self._cost) if self._cost.startswith(COUNT) else ()
+        return assemble(
+            self._reading,
+            variants,
+            part.sources,
+            starts=part.starts,
+            warnings=self._warnings,
+            measures=measures,
+        )
 
     def _trials(self, search: Search, scorer: Scorer) -> Any:
         rows = [
@@ -158,10 +188,13 @@ class _Tuner:
                 "config": number,
                 "changes": "; ".join(describe(one.changes)),
                 "runs": len(one.rows),
-                "failures": one.failures(),
+                "failures": one.failures(scorer.counts_handover),
                 "ratio": scorer.ratio(one),
                 "dropped": len(one.rows) < len(scorer.instances),
                 "best": one is search.best,
+                "unsolved": one.failures(count_handover=True),
+                "by_handover": one.failures(count_handover=False) - one.failures(count_handover=True),
+                "at_limit": sum(limit_met(one.variant.entry, row) is not None for row in one.rows),
             }
             for number, one in enumerate(search.tried.values())
         ]
@@ -170,9 +203,14 @@ class _Tuner:
     def _write(self, tuning: Tuning, best: Variant, folder: Path) -> None:
         from nlpkit.study.report.tables import as_csv
 
-        config = {"extends": self._extends, **best_config.settings_between(self._base.solver, tuning.solver)}
-        comments = str(tuning).splitlines() + [f"Warning: {warning}" for warning in best.entry.warnings]
+        changes = best_config.settings_between(self._base.solver, tuning.solver)
+        used, unused = (changes, None) if tuning.has_gain else ({}, changes)
+        warnings = (best if tuning.has_gain else self._base).entry.warnings
+        comments = str(tuning).splitlines() + [f"Warning: {warning}" for warning in warnings]
         if best.entry.has_own_code:
-            comments.append("It has strategies that are not nlpkit's own, so load their file with --plugin.")
-        store.write_whole(tuning.path, best_config.as_yaml(config, comments).encode(errors="replace"))
+            comments.append(
+                "The winner has strategies that are not nlpkit's own, so load their file with --plugin."
+            )
+        text = best_config.as_yaml({"extends": self._extends, **used}, comments, unused)
+        store.write_whole(tuning.path, text.encode(errors="replace"))
         store.write_whole(folder / _TRIALS, as_csv(tuning.trials))

@@ -46,11 +46,13 @@ function shown(name, value) {
 function showRuns() {
   const element = (id) => document.getElementById(id);
   const { columns, rows } = JSON.parse(element("run-data").textContent);
-  const isText = columns.map((name) => ["problem", "solver", "status", "message"].includes(name));
+  const isText = columns.map((name) => ["problem", "solver", "status", "finished_by", "limit", "message"].includes(name));
   // The message and the command come last. They get a line of their own under each run, so nothing is cut.
   const shownColumns = columns.slice(0, columns.indexOf("message"));
-  const titles = { kkt_error: "KKT error", seconds: "ms" };
+  const titles = { finished_by: "Finished by", kkt_error: "KKT error", seconds: "ms" };
   const table = element("run-table"), solved = columns.indexOf("solved");
+  const isMarked = (name, value) =>
+    name === "solved" ? !value : name === "limit" ? value !== null : name === "finished_by" && /\bhandover\b/.test(value);
   let matching = rows, first = 0;
 
   function draw() {
@@ -62,7 +64,8 @@ function showRuns() {
       shownColumns.forEach((name, column) => {
         const cell = line.insertCell();
         cell.textContent = shown(name, row[column]);
-        cell.className = isText[column] ? "text" : column === solved && !row[column] ? "bad" : "";
+        cell.classList.toggle("text", isText[column]);
+        cell.classList.toggle("bad", isMarked(name, row[column]));
       });
       const [message, command] = row.slice(shownColumns.length);
       const details = table.tBodies[0].insertRow().insertCell();
