@@ -42,11 +42,14 @@ def as_text(model):
     return model.replace("|", "\n").encode() + b"\n"
 
 
-def as_binary(model, order="<"):
+def as_binary(model, order="<", form="b"):
     lines = model.split("|")
-    lines[0], lines[5] = "b" + lines[0][1:], f"0 0 {'=<>'.index(order)} 1"
+    lines[0], lines[5] = form + lines[0][1:], f"{lines[5][:3]} {'=<>'.index(order)} 1"
+    index, operator = {"b": "ii", "z": "ih", "h": "qh"}[form.lower()]
+    sizes = {"s": "h", "l": "i", "o": operator}
     data, in_bounds = as_text("|".join(lines[:10])), False
     for line in lines[10:]:
+        letter = None
         if line[0].isalpha() or in_bounds:
             in_bounds = line[0] in "rb" or line[0].isdigit()
             data, letter, line = data + line[0].encode(), line[0], line[1:]
@@ -56,7 +59,7 @@ def as_binary(model, order="<"):
             elif "." in word:
                 data += struct.pack(order + "d", float(word))
             else:
-                data += struct.pack(order + ("h" if letter == "s" else "i"), int(word))
+                data += struct.pack(order + sizes.get(letter, index), int(word))
     return data
 
 

@@ -8,8 +8,10 @@ import importlib.util
 
 import numpy as np
 
-from nlpkit.problems.nl.arrays.functions import ArrayFunctions
+from nlpkit.errors import ProblemError
+from nlpkit.problems.nl.arrays.functions import ArrayFunctions, ExpressibleArrays
 from nlpkit.problems.nl.arrays.gradients import TooLarge
+from nlpkit.problems.nl.arrays.imported import find_functions
 from nlpkit.problems.nl.arrays.network import Network, build_network
 from nlpkit.problems.nl.arrays.stages import build_stages
 from nlpkit.problems.nl.coupling import widest_operand
@@ -58,13 +60,24 @@ def build_functions(model: Model, solved_once: bool) -> Expressible:
 @np.errstate(all="ignore")
 def array_functions(
     model: Model, most_stages: float = np.inf, network: Network | None = None
-) -> ArrayFunctions | None:
+) -> ExpressibleArrays | None:
     """The model, or the part of it in `network`. None if it needs more stages, or too much memory."""
     stages = build_stages(network or build_network(model), most_stages) if most_stages >= 1 else None
     try:
-        return None if stages is None else ArrayFunctions(model, stages)
+        return None if stages is None else ExpressibleArrays(model, stages)
     except TooLarge:
         return None
+
+
+@np.errstate(all="ignore")
+def imported_functions(model: Model, libraries: str, file: str) -> ArrayFunctions:
+    """A model that calls imported functions, which only arrays can do."""
+    stages = build_stages(build_network(model), np.inf, find_functions(model.calls, libraries, file))
+    assert stages is not None
+    try:
+        return ArrayFunctions(model, stages)
+    except TooLarge:
+        raise ProblemError(f"{file}: the derivatives of this model would take too much memory") from None
 
 
 def mixed_functions(model: Model, most_stages: int, least_operations: float) -> MixedFunctions | None:

@@ -9,11 +9,15 @@ MAX_COUNT = 10_000_000
 
 #: The `struct` prefix for each kind of arithmetic that a header can name.
 _BYTE_ORDERS = {0: "=", 1: "<", 2: ">"}
+#: The letters that open a file, in either case: one for text, and three for the binary forms.
+FORMS = (b"g", b"b", b"z", b"h")
 
 
 class Header(NamedTuple):
     """The counts and options from the header, which the rest of the file must agree with."""
 
+    #: One of the `FORMS`.
+    form: bytes
     #: The byte order of a binary file, and None for text.
     byte_order: str | None
     #: AMPL's own options and its tolerance on bounds, which a `.sol` file must repeat.
@@ -23,6 +27,7 @@ class Header(NamedTuple):
     constraints: int
     objectives: int
     defined_variables: int
+    functions: int
     jacobian_entries: int
     gradient_entries: int
 
@@ -44,10 +49,12 @@ def read_header(source: TextSource, file_size: int) -> Header:
         # Nothing is allocated for a count that the file is too small to back. In text, each takes a line.
         if MAX_COUNT < count <= file_size:
             raise source.error(f"{count} {what} are more than the limit of {MAX_COUNT:,}")
-        if count * (1 if first.startswith(b"b") else len("3\n")) > file_size:
+        if count * (1 if is_binary else len("3\n")) > file_size:
             raise source.error(f"{count} {what} cannot fit in {file_size} bytes: the file is cut short")
 
     first = source.line()
+    form = first[:1].lower()
+    is_binary = form != b"g"
     options, bound_tolerance = _options(source, first[1:].split())
     variables, constraints, objectives, _, _, logical = counts(3, 6)
     check_size(variables + constraints + objectives, "variables, constraints and objectives")
@@ -58,8 +65,7 @@ def read_header(source: TextSource, file_size: int) -> Header:
     counts(2, 2)
     counts(2, 3)
     _, functions, arithmetic = counts(2, 3)
-    refuse(functions, "imported functions")
-    if first.startswith(b"b") and arithmetic not in _BYTE_ORDERS:
+    if is_binary and arithmetic not in _BYTE_ORDERS:
         raise source.error(f"the numbers are of kind {arithmetic}, and only IEEE numbers are supported")
     refuse(sum(counts(2, 5)), "integer variables")
     jacobian_entries, gradient_entries = counts(2, 2)
@@ -67,13 +73,15 @@ def read_header(source: TextSource, file_size: int) -> Header:
     defined_variables = sum(counts(3, 5))
     check_size(defined_variables, "defined variables")
     return Header(
-        byte_order=_BYTE_ORDERS[arithmetic] if first.startswith(b"b") else None,
+        form=form,
+        byte_order=_BYTE_ORDERS[arithmetic] if is_binary else None,
         options=options,
         bound_tolerance=bound_tolerance,
         variables=variables,
         constraints=constraints,
         objectives=objectives,
         defined_variables=defined_variables,
+        functions=functions,
         jacobian_entries=jacobian_entries,
         gradient_entries=gradient_entries,
     )

@@ -1,5 +1,7 @@
 """What an `.nl` file holds, in arrays."""
 
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 
@@ -9,6 +11,8 @@ from nlpkit.problems.nl.runs import expand, stable_order, starts_of
 
 #: The deepest nesting of one expression.
 MAX_DEPTH = 1_000_000
+#: The deepest nesting of imported functions, and the most arguments of one.
+MAX_CALL_DEPTH, MAX_ARGUMENTS = 100, 1_000
 
 #: The owner of an expression or a linear term that belongs to an objective other than the first.
 IGNORED = -1
@@ -17,6 +21,14 @@ IGNORED = -1
 OF_VARIABLES, OF_CONSTRAINTS, OF_OBJECTIVES = range(3)
 #: Ignoring these suffixes would solve another model.
 SPECIAL_ORDERED_SETS = ("sosno", "sos")
+
+
+class Call(NamedTuple):
+    """A way in which a model calls an imported function."""
+
+    name: str
+    #: For each argument: its text if it is a string, False if it is a constant, and otherwise True.
+    arguments: tuple[bytes | bool, ...]
 
 
 @attrs.frozen(eq=False)
@@ -103,6 +115,7 @@ class Model:
     constraint_bounds: tuple[Vector, Vector]
     #: The indices and the values of each suffix, by what it is attached to and its name.
     suffixes: dict[tuple[int, str], tuple[Indices, Vector]]
+    calls: tuple[Call, ...] = ()
 
     @property
     def size(self) -> int:

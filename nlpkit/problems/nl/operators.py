@@ -2,6 +2,8 @@
 
 #: The codes that nlpkit gives to the two kinds of leaf.
 VARIABLE, NUMBER = -1, -2
+#: Entry `k` of a model's `calls` has the code `FIRST_CALL + k`.
+FIRST_CALL = 100
 
 UNARY = {
     13: "floor", 14: "ceil", 15: "abs", 16: "negate", 34: "not", 37: "tanh", 38: "tan", 39: "sqrt",

@@ -9,10 +9,11 @@ import numpy as np
 
 from nlpkit.errors import ProblemError
 from nlpkit.linalg.vectors import Vector
+from nlpkit.problems.functions import Functions
 from nlpkit.problems.inputs import MAX_SCALE
 from nlpkit.problems.nl.bulk import read_in_bulk
-from nlpkit.problems.nl.evaluation import build_functions
-from nlpkit.problems.nl.header import Header, read_header
+from nlpkit.problems.nl.evaluation import build_functions, imported_functions
+from nlpkit.problems.nl.header import FORMS, Header, read_header
 from nlpkit.problems.nl.model import OF_CONSTRAINTS, OF_OBJECTIVES, OF_VARIABLES, Model
 from nlpkit.problems.nl.segments import read_segments
 from nlpkit.problems.nl.source import BinarySource, TextSource
@@ -30,28 +31,36 @@ def read_nl(path: str | os.PathLike[str]) -> Problem:
 
     Names come from the `.col` and `.row` files beside it, if there are any. A file that is damaged, or
     that holds more than a continuous nonlinear program, raises `ProblemError` with the cause and the line.
+    Imported functions come from the libraries that the environment variable `AMPLFUNC` names.
     """
     return read_with_header(path)[0]
 
 
 def read_with_header(
-    path: str | os.PathLike[str], solved_once: bool = False
+    path: str | os.PathLike[str], solved_once: bool = False, libraries: str | None = None
 ) -> tuple[Problem, Header, Model]:
-    """The problem, and the header and the suffixes that a reply to AMPL needs."""
+    """The problem, and the header and the suffixes that a reply to AMPL needs.
+
+    `libraries` takes the place of `AMPLFUNC`.
+    """
     if not isinstance(path, str | os.PathLike):
         raise ProblemError(f"expected the path of an .nl file, not {path!r:.80}")
     file = Path(path)
     try:
         header, model = _parse(_read_bytes(file, is_model=True), str(file))
-        return _problem(file, header, model, solved_once), header, model
+        if model.calls:
+            libraries = os.environ.get("AMPLFUNC", "") if libraries is None else libraries
+            functions: Functions = imported_functions(model, libraries, str(file))
+        else:
+            functions = build_functions(model, solved_once)
+        return _problem(file, header, model, functions), header, model
     except MemoryError:
         raise ProblemError(f"{file}: there is not enough memory to read this model") from None
 
 
-def _problem(file: Path, header: Header, model: Model, solved_once: bool) -> Problem:
+def _problem(file: Path, header: Header, model: Model, functions: Functions) -> Problem:
     variable_names = _names(file.with_suffix(".col"), header.variables, 0)
     constraint_names = _names(file.with_suffix(".row"), header.constraints, header.objectives)
-    functions = build_functions(model, solved_once)
     if not functions.has_hessian:
         _logger.warning("%s: the Hessian is too dense to build, so solvers will approximate it", file)
     objective_scale = _typical_sizes(model, OF_OBJECTIVES)
@@ -84,7 +93,7 @@ def _typical_sizes(model: Model, kind: int) -> Vector | None:
 
 
 def _check_opening(data: bytes, name: str) -> None:
-    if not data.startswith((b"g", b"b")):
+    if data[:1].lower() not in FORMS:
         found = "this is not an .nl file, which starts with 'g' or 'b'" if data else "the file is empty"
         raise ProblemError(f"{name}, line 1: {found}")
 
@@ -94,8 +103,10 @@ def _parse(data: bytes, name: str) -> tuple[Header, Model]:
     text = TextSource(data, name)
     header = read_header(text, len(data))
     if header.byte_order is not None:
-        return header, read_segments(BinarySource(data, name, text.offset, header.byte_order), header)
-    return header, read_in_bulk(data[text.offset :], header) or read_segments(text, header)
+        binary = BinarySource(data, name, text.offset, header.byte_order, header.form)
+        return header, read_segments(binary, header)
+    model = None if header.functions else read_in_bulk(data[text.offset :], header)
+    return header, model or read_segments(text, header)
 
 
 def _read_bytes(file: Path, is_model: bool = False) -> bytes:

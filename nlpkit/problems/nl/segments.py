@@ -1,5 +1,6 @@
 """The body of an `.nl` file, record by record: its segments, checked against each other and the header."""
 
+import itertools
 import math
 from array import array
 from collections.abc import Callable, Iterator, Sequence
@@ -7,9 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from nlpkit.linalg.vectors import Indices, Vector
+from nlpkit.problems.nl.expressions import ExpressionReader
 from nlpkit.problems.nl.header import Header
-from nlpkit.problems.nl.model import IGNORED, MAX_DEPTH, SPECIAL_ORDERED_SETS, Model, Terms, Tokens
-from nlpkit.problems.nl.operators import LISTS, NUMBER, OPERANDS, REFUSED, VARIABLE
+from nlpkit.problems.nl.model import IGNORED, SPECIAL_ORDERED_SETS, Model, Terms
 from nlpkit.problems.nl.source import Source
 
 _COMPLEMENTARITY = "5"
@@ -24,8 +25,8 @@ class _Reader:
     def __init__(self, source: Source, header: Header) -> None:
         self.source, self.header = source, header
         self.n, self.m = header.variables, header.constraints
-        self.codes, self.values, self.roots, self.owners = array("q"), array("d"), array("q"), array("q")
-        self.defined: set[int] = set()
+        self.expressions, self.owners = ExpressionReader(source, self.n), array("q")
+        self.defined = self.expressions.defined
         self.rows, self.columns, self.coefficients = array("q"), array("q"), array("d")
         self.suffixes: dict[tuple[int, str], tuple[Indices, Vector]] = {}
         self.entries = {"J": 0, "G": 0}
@@ -40,15 +41,14 @@ class _Reader:
         segments: dict[str, Callable[[str], None]] = {
             "C": self._constraint, "O": self._objective, "V": self._defined_variable,
             "J": self._linear_part, "G": self._linear_part, "r": self._bounds, "b": self._bounds,
-            "x": self._start, "d": self._start, "k": self._column_totals, "S": self._suffix,
+            "x": self._start, "d": self._start, "k": self._column_totals, "K": self._column_totals,
+            "S": self._suffix, "F": self._function,
         }  # fmt: skip
         while not source.at_end():
             letter = source.letter()
             if letter not in segments:
-                refused = {"F": "imported functions", "L": "logical constraints"}.get(letter)
-                raise source.error(
-                    f"{refused} are not supported" if refused else f"no segment starts with {letter!r}"
-                )
+                refusal = "logical constraints are not supported"
+                raise source.error(refusal if letter == "L" else f"no segment starts with {letter!r}")
             segments[letter](letter)
         self._check_complete()
         linear = Terms(np.asarray(self.rows), np.asarray(self.columns), np.asarray(self.coefficients))
@@ -57,7 +57,7 @@ class _Reader:
             n=self.n,
             m=self.m,
             defined_variables=self.header.defined_variables,
-            tokens=Tokens(np.asarray(self.codes), np.asarray(self.values), np.asarray(self.roots)),
+            tokens=self.expressions.tokens(),
             owners=np.asarray(self.owners),
             linear=linear,
             maximize=self.maximize,
@@ -66,6 +66,7 @@ class _Reader:
             variable_bounds=self.bounds["b"],
             constraint_bounds=self.bounds["r"],
             suffixes=self.suffixes,
+            calls=tuple(self.expressions.calls),
         )
 
     def _constraint(self, letter: str) -> None:
@@ -96,42 +97,14 @@ class _Reader:
         self._expression(owner)
         self.defined.add(index)
 
-    def _expression(self, owner: int) -> None:
-        source, add_code, add_value = self.source, self.codes.append, self.values.append
-        self.roots.append(len(self.codes))
-        self.owners.append(owner)
-        # How many operands each unfinished operator still needs.
-        pending: list[int] = []
-        while True:
-            letter, value = source.token()
-            if letter == "o":
-                pending.append(OPERANDS.get(value) or self._list_length(value))
-                if len(pending) > MAX_DEPTH:
-                    raise source.error(f"an expression is nested more than {MAX_DEPTH:,} deep")
-                add_code(value)
-                add_value(pending[-1])
-                continue
-            if value != value:
-                raise source.error("a constant is NaN")
-            if letter == "v" and not (0 <= value < self.n or value in self.defined):
-                raise source.error(f"there is no variable {value}, or it is used before it is defined")
-            add_code(VARIABLE if letter == "v" else NUMBER)
-            add_value(value)
-            while pending and pending[-1] == 1:
-                pending.pop()
-            if not pending:
-                return
-            pending[-1] -= 1
+    def _function(self, letter: str) -> None:
+        index, _, _, name = self.source.fields("iiis")
+        self._claim(letter, index, range(self.header.functions))
+        self.expressions.functions[index] = name
 
-    def _list_length(self, code: int) -> int:
-        if code in REFUSED:
-            raise self.source.error(f"operator {code} ({REFUSED[code]}) is not supported")
-        if code not in LISTS:
-            raise self.source.error(f"there is no operator {code}")
-        count: int = self.source.record("i")[0]
-        if count < 1:
-            raise self.source.error(f"operator {code} cannot have {count} operands")
-        return count
+    def _expression(self, owner: int) -> None:
+        self.owners.append(owner)
+        self.expressions.read()
 
     def _linear_part(self, letter: str) -> None:
         index, count = self.source.fields("ii")
@@ -187,10 +160,12 @@ class _Reader:
 
     def _column_totals(self, letter: str) -> None:
         (count,) = self.source.fields("i")
-        self._claim(letter)
+        self._claim("k")
         if count != self.n - 1:
             raise self.source.error(f"segment k needs {self.n - 1} entries, not {count}")
-        self.column_totals = [self.source.record("i")[0] for _ in range(count)]
+        counts = [self.source.record("i")[0] for _ in range(count)]
+        # Segment K has each column's own count, and segment k the running totals.
+        self.column_totals = list(itertools.accumulate(counts)) if letter == "K" else counts
 
     def _suffix(self, letter: str) -> None:
         kind, count, name = self.source.fields("iis")

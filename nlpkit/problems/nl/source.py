@@ -1,10 +1,12 @@
 """The records of an `.nl` file, in its text or its binary form.
 
 A record is an optional letter followed by fields. A layout names the fields, one letter for each:
-`i` an integer, `h` a short integer, `d` a real number, `s` a name.
+`d` a real number, `s` a name, and `i`, `l`, `h` or `o` an integer. Those four differ only in their sizes in
+a binary file: they are for an index, a long and a short constant, and the code of an operator.
 """
 
 import io
+import re
 import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,11 +15,15 @@ from typing import Any
 from nlpkit.errors import ProblemError
 
 #: An expression's token: its letter, and the operator's code, the variable's index or the number.
+#: A call has its function's index and its number of arguments.
 Token = tuple[str, Any]
 
-_TOKEN_LAYOUTS = {"o": "i", "v": "i", "n": "d", "l": "i", "s": "h"}
+_TOKEN_LAYOUTS = {"o": "o", "v": "i", "n": "d", "l": "l", "s": "h"}
+#: The `struct` codes of an index and of an operator, in each binary form.
+_SIZES = {b"b": "ii", b"z": "ih", b"h": "qh"}
 _CUT_SHORT = "the file ends too early: it is cut short"
-_NOUNS = {"i": "an integer", "h": "an integer", "d": "a number", "s": "a name"}
+_NOUNS = dict.fromkeys("ilho", "an integer") | {"d": "a number", "s": "a name"}
+_STRING = re.compile(rb"\s*h(\d{1,9}):")
 
 
 def _integer(word: bytes) -> int:
@@ -27,8 +33,7 @@ def _integer(word: bytes) -> int:
 
 
 _CONVERTERS: dict[str, Callable[[bytes], Any]] = {
-    "i": _integer,
-    "h": _integer,
+    **dict.fromkeys("ilho", _integer),
     "d": float,
     "s": lambda word: word.decode(errors="replace"),
 }
@@ -57,13 +62,17 @@ class Source(ABC):
     def error(self, cause: str) -> ProblemError:
         """The error to raise for a fault in the latest record."""
 
+    @abstractmethod
+    def string(self) -> bytes | None:
+        """The next token if it is a string. Otherwise nothing is read."""
+
     def token(self) -> Token:
         """The next token of an expression."""
         letter = self.letter()
         if letter in _TOKEN_LAYOUTS:
             return letter, self.fields(_TOKEN_LAYOUTS[letter])[0]
         if letter == "f":
-            raise self.error("imported functions are not supported")
+            return letter, self.fields("ii")
         raise self.error(f"expected an operator, a variable or a number, not {letter!r}")
 
 
@@ -109,6 +118,16 @@ class TextSource(Source):
     def record(self, layout: str) -> Any:
         return self._convert(self.line(), layout)
 
+    def string(self) -> bytes | None:
+        # The text may hold any character, even a line end, so it is read by its length.
+        if (opening := _STRING.match(self._data, self.offset)) is None:
+            return None
+        self._stream.seek(opening.end())
+        text, rest = self._stream.read(int(opening[1])), self._stream.readline()
+        if not rest or rest.partition(b"#")[0].strip():
+            raise self.error(f"this string does not have the {int(opening[1])} characters that it announces")
+        return text
+
     def token(self) -> Token:
         # Most lines repeat an earlier one, and looking them up is several times faster than parsing.
         line = self._stream.readline()
@@ -139,17 +158,26 @@ class TextSource(Source):
 class BinarySource(Source):
     """Records packed end to end, after a header in text. A name is its length and then its bytes."""
 
-    def __init__(self, data: bytes, name: str, offset: int, byte_order: str) -> None:
+    def __init__(self, data: bytes, name: str, offset: int, byte_order: str, form: bytes) -> None:
+        # With "=", `struct` uses its standard sizes too, so a long constant has four bytes everywhere.
         self._data, self._name, self._byte_order = data, name, byte_order
         self._start = self._offset = offset
-        forms = {letter: struct.Struct(byte_order + layout) for letter, layout in _TOKEN_LAYOUTS.items()}
-        self._tokens = {ord(letter): (letter, form.unpack_from, form.size) for letter, form in forms.items()}
+        self._codes = str.maketrans("io", _SIZES[form])
+        self._tokens = {}
+        for letter, layout in _TOKEN_LAYOUTS.items():
+            packing = struct.Struct(byte_order + layout.translate(self._codes))
+            self._tokens[ord(letter)] = letter, packing.unpack_from, packing.size
 
     def at_end(self) -> bool:
         return self._offset == len(self._data)
 
     def letter(self) -> str:
         return chr(self.record("B")[0])
+
+    def string(self) -> bytes | None:
+        if not self._data.startswith(b"h", self._offset):
+            return None
+        return self._text(self.record("Bi")[1])
 
     def token(self) -> Token:
         # Most of a file is tokens, so a sound one is read with no further call.
@@ -164,10 +192,8 @@ class BinarySource(Source):
 
     def fields(self, layout: str) -> Any:
         if layout.endswith("s"):
-            *numbers, length = self.fields(layout[:-1] + "i")
-            if length < 0:
-                raise self.error(f"a name cannot have length {length}")
-            return *numbers, self._unpack(f"{length}s")[0].decode(errors="replace")
+            *numbers, length = self.fields(layout[:-1] + "l")
+            return *numbers, self._text(length).decode(errors="replace")
         return self._unpack(layout)
 
     def record(self, layout: str) -> Any:
@@ -177,8 +203,13 @@ class BinarySource(Source):
     def error(self, cause: str) -> ProblemError:
         return ProblemError(f"{self._name}, byte {self._start}: {cause}")
 
+    def _text(self, length: int) -> bytes:
+        if length < 0:
+            raise self.error(f"a name cannot have length {length}")
+        return bytes(self._unpack(f"{length}s")[0])
+
     def _unpack(self, layout: str) -> Any:
-        layout = self._byte_order + layout
+        layout = self._byte_order + layout.translate(self._codes)
         try:
             values = struct.unpack_from(layout, self._data, self._offset)
         except struct.error:

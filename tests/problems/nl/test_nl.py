@@ -187,11 +187,10 @@ def test_a_problem_can_be_pickled_and_shared(read, way):
         ("3 3 1 1 1", "99999999999 3 1 1 1", "line 2: 100000000003 variables, constraints and objectives"),
         ("3 3 1 1 1", "3 3 1 1 1 2", "line 2: logical constraints are not supported"),
         ("|2 1|0 0|", "|2 1 0 1 0 0|0 0|", "line 3: complementarity"),
-        ("|0 0 0 1|", "|0 2 0 1|", "line 6: imported functions"),
         ("|0 0 0 0 0|6", "|1 0 0 0 0|6", "line 7: integer variables"),
         ("|0 0 0 0 0|6", "|0 0 0 0 1|6", "line 7: integer variables"),
         ("S1 1 priority", "S0 1 sosno", "line 13: special ordered sets"),
-        ("S1 1 priority", "F0 1 -1 gamma", "line 13: imported functions"),
+        ("S1 1 priority", "F0 1 -1 gamma", "line 13: the header allows for no segment F0"),
         ("|0 7|", "|3 7|", "line 14: the index 3 is not between 0 and 2"),
         ("|0 3.0|", "|3 3.0|", "line 16: variable 3 is used before it is defined"),
         ("o41|v1", "o41|v3", "line 18: there is no variable 3, or it is used before"),
@@ -253,7 +252,7 @@ def test_a_count_that_the_file_does_not_back_takes_no_memory(read, count):
 
 
 def test_limits(read, monkeypatch):
-    for module in ("bulk", "segments"):
+    for module in ("bulk", "expressions"):
         monkeypatch.setattr(f"nlpkit.problems.nl.{module}.MAX_DEPTH", 50)
     assert read(objective_only("o0|" + "o41|" * 49 + "v0|" + "o41|" * 49 + "v1")).n == 2
     with pytest.raises(ProblemError, match="line 62: an expression is nested more than 50 deep"):
@@ -261,3 +260,13 @@ def test_limits(read, monkeypatch):
     monkeypatch.setattr("nlpkit.problems.nl.reader.MAX_BYTES", len(HEADER))
     with pytest.raises(ProblemError, match="larger than the limit"):
         read(MODEL)
+
+
+@pytest.mark.parametrize("form", "GBzZhH")
+def test_every_form_that_ampls_library_reads(tmp_path, form):
+    """These layouts, and segment K, were checked against Ipopt's executable."""
+    model = MODEL.replace("n2.0|o44", "l2|o44").replace("v1|n2.0", "v1|s2").replace("k2|2|5", "K2|2|3")
+    (path := tmp_path / "m.nl").write_bytes(
+        as_text("G" + model[1:]) if form == "G" else as_binary(model, form=form)
+    )
+    assert_matches(read_nl(path), model_rows, [0.3, -0.7, 1.1])

@@ -7,10 +7,9 @@ import numpy as np
 
 from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
 from nlpkit.linalg.vectors import EMPTY, Vector
-from nlpkit.problems.functions import Evaluator
+from nlpkit.problems.functions import Evaluator, Functions
 from nlpkit.problems.nl.arrays.gradients import Edges, Gradients, TooLarge
 from nlpkit.problems.nl.arrays.hessian import Hessian
-from nlpkit.problems.nl.arrays.rules import RULES
 from nlpkit.problems.nl.arrays.stages import Stage
 from nlpkit.problems.nl.model import Model
 from nlpkit.problems.nl.translation import expressions
@@ -20,7 +19,7 @@ from nlpkit.problems.symbolic import Expressible
 _PRODUCTS_PER_TOKEN, _SPARE_PRODUCTS = 20, 5_000_000
 
 
-class ArrayFunctions(Expressible):
+class ArrayFunctions(Functions):
     """A model's functions and derivatives, evaluated with array operations.
 
     Raises `TooLarge` if the gradients take far more room than the file. A Hessian that is too large is left
@@ -30,6 +29,8 @@ class ArrayFunctions(Expressible):
     def __init__(self, model: Model, stages: list[Stage]) -> None:
         self.model, self.stages = model, stages
         self.groups = [group for stage in stages for group in stage.groups]
+        #: The groups whose derivatives come as one table.
+        self.tabled = [number for number, group in enumerate(self.groups) if group.rule.table]
         edges = Edges(stages)
         self.slopes, self.edge_count = edges.slopes, len(edges.nodes)
         most_products = _PRODUCTS_PER_TOKEN * model.size + _SPARE_PRODUCTS
@@ -47,11 +48,15 @@ class ArrayFunctions(Expressible):
             self.hessian_pattern = self.hessian.pattern
         self.has_hessian = self.hessian is not None
 
-    def expressions(self) -> tuple[Any, Any, Any]:
-        return expressions(self.model)
-
     def evaluator(self) -> Evaluator:
         return _Evaluator(self)
+
+
+class ExpressibleArrays(ArrayFunctions, Expressible):
+    """Those of a model with no imported function, which can also be written in CasADi's terms."""
+
+    def expressions(self) -> tuple[Any, Any, Any]:
+        return expressions(self.model)
 
 
 class _Evaluator(Evaluator):
@@ -67,6 +72,7 @@ class _Evaluator(Evaluator):
         self._point: bytes | None = None
         #: For each group, its nodes' values and then their operands.
         self._arguments: list[tuple[Vector, ...]] = []
+        self._tables: dict[int, tuple[Vector]] = {}
         self._entries: Vector | None = None
         self._curvatures = (
             EMPTY if functions.hessian is None else functions.hessian.constant_curvatures.copy()
@@ -97,9 +103,11 @@ class _Evaluator(Evaluator):
             return Symmetric(plan.pattern, objective_weight * plan.fixed)
         entries = self._differentiate(x)
         for part in plan.curvatures:
-            formula = RULES[functions.groups[part.group].operator].curvatures[part.positions]
+            formula = functions.groups[part.group].rule.curvatures[part.positions]
             assert callable(formula)
-            self._curvatures[part.pairs] = formula(*self._arguments[part.group])
+            self._curvatures[part.pairs] = formula(
+                *(self._tables.get(part.group) or self._arguments[part.group])
+            )
         weights = np.concatenate(((objective_weight,), y))
         return Symmetric(plan.pattern, plan.values(weights, self._slopes, self._curvatures, entries))
 
@@ -114,7 +122,7 @@ class _Evaluator(Evaluator):
             forms += stage.constants
             for group in stage.groups:
                 values, operands = sources[group.nodes], [forms.take(places) for places in group.operands]
-                values[:] = RULES[group.operator].value(*operands)
+                values[:] = group.rule.value(*operands)
                 self._arguments.append((values, *operands))
         self._point = point
 
@@ -123,8 +131,14 @@ class _Evaluator(Evaluator):
         self._move_to(x)
         if self._entries is None:
             functions = self._functions
+            for number in functions.tabled:
+                table = functions.groups[number].rule.table
+                assert table is not None
+                self._tables[number] = (table(*self._arguments[number]),)
             for part in functions.slopes:
-                formula = RULES[functions.groups[part.group].operator].slopes[part.position]
-                self._slopes[part.edges] = formula(*self._arguments[part.group])
+                formula = functions.groups[part.group].rule.slopes[part.position]
+                self._slopes[part.edges] = formula(
+                    *(self._tables.get(part.group) or self._arguments[part.group])
+                )
             self._entries = functions.gradients.entries(self._slopes)
         return self._entries

@@ -15,7 +15,6 @@ import scipy.sparse
 
 from nlpkit.linalg.matrix import Pattern
 from nlpkit.linalg.vectors import Indices, Vector
-from nlpkit.problems.nl.arrays.rules import RULES
 from nlpkit.problems.nl.arrays.stages import Stage
 from nlpkit.problems.nl.runs import expand, joined, starts_of
 
@@ -63,7 +62,7 @@ class Edges:
         groups = [(level, group) for level, stage in enumerate(stages) for group in stage.groups]
         is_number = [np.diff(stage.matrix.indptr) == 0 for stage in stages]
         for number, (level, group) in enumerate(groups):
-            for position in RULES[group.operator].slopes:
+            for position in group.rule.slopes:
                 if not is_number[level][operands := group.operands[position]].all():
                     self.slopes.append(Slopes(number, position, slice(count, count := count + len(operands))))
                     nodes.append(np.arange(group.nodes.start, group.nodes.stop))

@@ -18,7 +18,6 @@ from nlpkit.linalg.vectors import Vector
 from nlpkit.problems.nl import coupling
 from nlpkit.problems.nl.arrays.gradients import Edges, Gradients, Products, TooLarge
 from nlpkit.problems.nl.arrays.outer_products import OuterProducts, Pairs
-from nlpkit.problems.nl.arrays.rules import RULES
 from nlpkit.problems.nl.arrays.stages import Stage
 from nlpkit.problems.nl.runs import expand, joined, starts_of
 
@@ -91,7 +90,7 @@ class Hessian:
         nodes, a, b, is_square, constants, count = [], [], [], [], [np.zeros(0)], 0
         groups = [(level, group) for level, stage in enumerate(stages) for group in stage.groups]
         for number, (level, group) in enumerate(groups):
-            for (i, j), formula in RULES[group.operator].curvatures.items():
+            for (i, j), formula in group.rule.curvatures.items():
                 first, second = (edges.first_forms[level] + group.operands[position] for position in (i, j))
                 if not (gradients.lengths[first].any() and gradients.lengths[second].any()):
                     continue

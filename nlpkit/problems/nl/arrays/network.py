@@ -7,14 +7,14 @@ import numpy as np
 from nlpkit.linalg.vectors import Indices, Vector
 from nlpkit.problems.nl.arrays.rules import RULES
 from nlpkit.problems.nl.model import IGNORED, Model, Terms
-from nlpkit.problems.nl.operators import NAMES, NUMBER, VARIABLE
+from nlpkit.problems.nl.operators import FIRST_CALL, NAMES, NUMBER, VARIABLE
 from nlpkit.problems.nl.runs import expand, starts_of
 
-#: A node's operator is its place in this list.
+#: A node's operator is its place in this list, which the model's calls continue.
 OPERATORS = [*RULES, "add", "subtract", "negate", "variable", "number"]
 _PLACE = {name: place for place, name in enumerate(OPERATORS)}
 _LEAVES = {VARIABLE: "variable", NUMBER: "number"}
-_BY_CODE = np.array([_PLACE[(NAMES | _LEAVES).get(code, "add")] for code in range(NUMBER, max(NAMES) + 1)])
+_BY_CODE = np.array([_PLACE[(NAMES | _LEAVES).get(code, "add")] for code in range(NUMBER, FIRST_CALL)])
 _JUMPS = [_PLACE[name] for name in ("floor", "ceil", "mod", "<", "<=", "==", "!=", ">=", ">")]
 
 
@@ -42,7 +42,8 @@ class Network(NamedTuple):
 def build_network(model: Model) -> Network:
     """The network of a model, in which nothing is shared yet but the defined variables."""
     tokens = model.tokens.with_binary_lists()
-    values, operators = tokens.values, _BY_CODE[tokens.codes - NUMBER]
+    by_code = np.append(_BY_CODE, len(OPERATORS) + np.arange(len(model.calls)))
+    values, operators = tokens.values, by_code[tokens.codes - NUMBER]
     starts, operands = tokens.tree()
     is_linear, factors = _linear_operators(operators, values, starts, operands)
     _name_small_powers(operators, values, starts, operands)

@@ -22,6 +22,8 @@ class Rule:
     slopes: dict[int, Formula] = attrs.field(factory=dict)
     #: The second derivative for each pair of positions `i <= j`. A number means that it is constant.
     curvatures: dict[tuple[int, int], Formula | float] = attrs.field(factory=dict)
+    #: If set, this computes all derivatives at once, and its result is the only argument of their formulas.
+    table: Formula | None = None
 
 
 def _unary(value: Callable[..., Any], slope: Formula, curvature: Formula | float) -> Rule:

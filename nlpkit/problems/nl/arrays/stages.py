@@ -1,12 +1,15 @@
 """A network in its order of evaluation: a stage for each level of nesting, with repeats merged."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from nlpkit.linalg.vectors import Indices, Vector
+from nlpkit.problems.nl.arrays.imported import Imported
 from nlpkit.problems.nl.arrays.network import OPERATORS, Network
+from nlpkit.problems.nl.arrays.rules import RULES, Rule
 from nlpkit.problems.nl.model import Terms
 from nlpkit.problems.nl.runs import expand, stable_order, starts_of
 
@@ -17,11 +20,16 @@ TOO_DEEP = 2**30
 class Group(NamedTuple):
     """The nodes of one stage that have the same operator."""
 
-    operator: str
+    operator: str | Imported
     #: Their places among the sources.
     nodes: slice
     #: For each position, the form of this stage that is each node's operand.
     operands: tuple[Indices, ...]
+
+    @property
+    def rule(self) -> Rule:
+        """The operator's formulas."""
+        return RULES[self.operator] if isinstance(self.operator, str) else self.operator.rule
 
 
 class Stage(NamedTuple):
@@ -42,8 +50,9 @@ class Stage(NamedTuple):
         return Terms(owners, self.matrix.indices.astype(np.intp), self.matrix.data)
 
 
-def build_stages(network: Network, most: float) -> list[Stage] | None:
+def build_stages(network: Network, most: float, calls: Sequence[Imported] = ()) -> list[Stage] | None:
     """The stages, or None if the rows need more than `most`."""
+    operators: list[str | Imported] = [*OPERATORS, *calls]
     n, terms, starts = network.n, network.terms, network.operand_starts
     counts = np.diff(starts)
     levels = source_levels(network, most)
@@ -73,7 +82,7 @@ def build_stages(network: Network, most: float) -> list[Stage] | None:
             kept, repeats = _distinct_nodes(operands)
             merged[n + members] = known + repeats
             span = slice(known, known := known + len(kept))
-            groups.append(Group(OPERATORS[operator], span, tuple(forms[kept] for forms in operands)))
+            groups.append(Group(operators[operator], span, tuple(forms[kept] for forms in operands)))
         stages.append(Stage(matrix, constants, groups))
     return stages
 
