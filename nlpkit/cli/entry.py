@@ -2,7 +2,7 @@
 
 import gc
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from nlpkit.cli.streams import close_stdout, plain_warnings, tolerant_streams
 from nlpkit.display.table import printable
@@ -14,11 +14,22 @@ BAD_INPUT = 2
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, by default that of this process, and return its exit status."""
+    return _run(_dispatch, argv)
+
+
+def main_as_ipopt(argv: Sequence[str] | None = None) -> int:
+    """The same for the command `nlpkit-ipopt`."""
+    from nlpkit.interfaces.ipopt_command import main as speak_ipopt
+
+    return _run(speak_ipopt, argv)
+
+
+def _run(command: Callable[[list[str]], int], argv: Sequence[str] | None) -> int:
     if argv is None:
         gc.freeze()  # Imported objects live until the end, so the garbage collector can skip them.
     with tolerant_streams(), plain_warnings():
         try:
-            status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+            status = command(list(sys.argv[1:] if argv is None else argv))
         except Exception as error:
             if (message := _explain(error)) is None:
                 raise

@@ -27,7 +27,9 @@ _USUAL_OPTIONS = (1, 1, 0)
 _REAL_SUFFIX_OF_VARIABLES = 4
 
 
-def solution_text(message: str, header: Header, problem: Problem, result: Result) -> str:
+def solution_text(
+    message: str, header: Header, problem: Problem, result: Result, as_ipopt: bool = False
+) -> str:
     """The file's content. The message must have no blank line, because one ends it."""
     options = header.options or _USUAL_OPTIONS
     tolerance = [] if header.bound_tolerance is None else [header.bound_tolerance]
@@ -35,13 +37,22 @@ def solution_text(message: str, header: Header, problem: Problem, result: Result
     lines += [problem.m, problem.m, problem.n, problem.n, *tolerance]
     # AMPL's duals are the rates at which the objective changes with the bounds: the negatives of ours.
     duals, reduced_costs = 0.0 - result.y, 0.0 - result.z
-    lines += [*duals.tolist(), *result.x.tolist(), f"objno 0 {RESULT_CODES[result.status]}"]
+    # Ipopt's code for this outcome is 1, and Pyomo takes any code from 100 on for a failure.
+    code = 1 if as_ipopt and result.status is Status.ACCEPTABLE else RESULT_CODES[result.status]
+    lines += [*duals.tolist(), *result.x.tolist(), f"objno 0 {code}"]
 
     at_lower = reduced_costs < 0 if problem.maximize else reduced_costs > 0
     # Ipopt's names, so that a model written for Ipopt needs no change.
-    lines += _suffix("ipopt_zL_out", np.where(at_lower, reduced_costs, 0.0), np.isfinite(problem.xl))
-    lines += _suffix("ipopt_zU_out", np.where(at_lower, 0.0, reduced_costs), np.isfinite(problem.xu))
+    lower = _suffix("ipopt_zL_out", np.where(at_lower, reduced_costs, 0.0), np.isfinite(problem.xl), as_ipopt)
+    upper = _suffix("ipopt_zU_out", np.where(at_lower, 0.0, reduced_costs), np.isfinite(problem.xu), as_ipopt)
+    # Pyomo's APPSI expects both, in Ipopt's order.
+    lines += upper + lower if as_ipopt else lower + upper
     return "\n".join(map(str, lines)) + "\n"
+
+
+def without_colons(message: str) -> str:
+    """A message for Pyomo, which would print each colon as `\\x3a`."""
+    return message.replace(": ", " - ")
 
 
 def warm_start_in(model: Model, earlier: Result | None = None) -> Result | None:
@@ -67,8 +78,8 @@ def _without_multipliers(model: Model) -> Result:
     )  # fmt: skip
 
 
-def _suffix(name: str, values: Vector, present: np.ndarray) -> list[str]:
+def _suffix(name: str, values: Vector, present: np.ndarray, even_if_empty: bool) -> list[str]:
     pairs = zip(np.flatnonzero(present).tolist(), values[present].tolist(), strict=True)
     entries = [f"{index} {value}" for index, value in pairs]
     opening = f"suffix {_REAL_SUFFIX_OF_VARIABLES} {len(entries)} {len(name) + 1} 0 0"
-    return [opening, name, *entries] if entries else []
+    return [opening, name, *entries] if entries or even_if_empty else []

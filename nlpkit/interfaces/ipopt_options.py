@@ -24,7 +24,7 @@ from nlpkit.solver import Solver
 from nlpkit.support.names import brief, canonical, unknown_name
 
 #: Ipopt prints a row for each iteration from this `print_level` on.
-_TABLE_LEVEL = 5
+TABLE_LEVEL = 5
 #: Ipopt reads 1d-8 as 1e-8.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d+$)")
 #: Ipopt takes any `tol`, and ours is relative. A tighter one keeps the promise of a looser one.
@@ -64,7 +64,7 @@ def _tolerance(text: str) -> float:
 
 
 def _prints_table(level: str) -> bool:
-    return number(level) >= _TABLE_LEVEL
+    return number(level) >= TABLE_LEVEL
 
 
 def _one_of(*words: str) -> Reader:

@@ -21,7 +21,7 @@ _USUAL_RELAXATION, _USUAL_VIOLATION = 1e-8, 1e-4
 #: A solve that misses an absolute tolerance goes on, and aims this many times below it.
 _MARGIN = 10.0
 _CUT_SHORT = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED)
-_COUNTS = ("nit", "nfev", "njev", "nhev", "seconds")
+_COUNTS = ("nit", "nfev", "njev", "nhev", "seconds", "phases", "counts")
 
 Callback = Callable[[Progress], bool | None]
 
@@ -169,7 +169,12 @@ class Settings:
             warm_start=first,
             callback=callback and counted_on,
         )
-        return attrs.evolve(second, **{key: getattr(first, key) + getattr(second, key) for key in _COUNTS})
+        totals = {key: _sum(getattr(first, key), getattr(second, key)) for key in _COUNTS}
+        return attrs.evolve(second, **totals)
+
+
+def _sum(a: Any, b: Any) -> Any:
+    return {key: a.get(key, 0) + b.get(key, 0) for key in {**a, **b}} if isinstance(a, Mapping) else a + b
 
 
 class _Miss(NamedTuple):

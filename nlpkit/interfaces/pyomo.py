@@ -7,18 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import attrs
-import numpy as np
 from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.opt import SolverFactory
+from pyomo.opt.solver import SystemCallSolver
 from pyomo.solvers.plugins.solvers.ASL import ASL
 
 import nlpkit
+from nlpkit.core import registry
 from nlpkit.core.result import Result
 from nlpkit.interfaces.ampl import answer
 from nlpkit.interfaces.ampl_options import options_from
-from nlpkit.interfaces.ampl_solution import warm_start_in
-from nlpkit.problems.nl.model import Model
+from nlpkit.interfaces.ipopt_names import LINEAR_SOLVERS
+from nlpkit.interfaces.pyomo_models import PyomoHost, refuse_complementarity
+from nlpkit.linear_solver import LinearSolver
+from nlpkit.support.names import find_name
 
 
 class _Log(io.StringIO):
@@ -54,6 +57,7 @@ class PyomoSolver(ASL):  # type: ignore[misc]
     def __init__(self, **settings: Any) -> None:
         super().__init__(**{"type": "nlpkit", **settings})
         self._multipliers = ComponentMap()
+        self._capabilities.update({"integer": False, "sos1": False, "sos2": False})
 
     def executable(self) -> str:
         """The interpreter that solves."""
@@ -67,17 +71,24 @@ class PyomoSolver(ASL):  # type: ignore[misc]
         """True: see the class's description."""
         return True
 
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        """Whether the option `linear_solver` can have this value. Ipopt's values are taken, and ignored."""
+        return find_name(linear_solver, [*LINEAR_SOLVERS, *registry.strategies(LinearSolver)]) is not None
+
     def _presolve(self, model: Any, **settings: Any) -> None:
-        given = {key: _plain(value) for key, value in self.options.items() if key != "solver"}
-        if (limit := settings.get("timelimit")) is not None:
-            given["max_wall_time"] = limit
-        self._settings = options_from(given)
-        if settings.pop("warmstart", False):
-            self._settings = attrs.evolve(self._settings, warm_start=True)
-        if not (settings.get("tee") or settings.get("logfile") or settings.get("keepfiles")):
-            self._settings = attrs.evolve(self._settings, verbose=False)
-        super()._presolve(model, **settings)
-        # The variables and constraints by their names in the file, such as v0 and c3.
+        options = options_from({key: _plain(value) for key, value in self.options.items() if key != "solver"})
+        limits = [limit for limit in (options.time_limit, settings.get("timelimit")) if limit is not None]
+        is_read = settings.get("tee") or settings.get("logfile") or settings.get("keepfiles")
+        self._settings = attrs.evolve(
+            options,
+            time_limit=min(map(float, limits), default=None),
+            warm_start=settings.pop("warmstart", False) or options.warm_start,
+            verbose=options.verbose and bool(is_read),
+        )
+        # The step of Pyomo's that is skipped here rewrites any complementarity condition in the model.
+        refuse_complementarity(model)
+        self._instance = None
+        SystemCallSolver._presolve(self, model, **settings)
         maps = (
             model.solutions.symbol_map if hasattr(model, "solutions") else getattr(model, "._symbol_maps", {})
         )
@@ -91,28 +102,12 @@ class PyomoSolver(ASL):  # type: ignore[misc]
 
     def _execute_command(self, command: Any) -> tuple[int, str]:
         start, log = time.perf_counter(), _Log(self._tee)
+        host = PyomoHost(self._components, self.result, self._multipliers)
         try:
-            self.result = result = answer(Path(self._problem_files[0]), self._settings, log, self._warm_start)
+            self.result = answer(Path(self._problem_files[0]), self._settings, log, host)
         except BaseException:
             TempfileManager.pop(remove=not self._keepfiles)  # Pyomo does so only after a solve that ends.
             raise
         self._last_solve_time = time.perf_counter() - start
-        self._multipliers = ComponentMap(
-            (self._components[name], value)
-            for letter, values in (("c", result.y), ("v", result.z))
-            for index, value in enumerate(values.tolist())
-            if (name := f"{letter}{index}") in self._components
-        )
+        self._multipliers = host.multipliers_in(self.result)
         return 0, log.getvalue()
-
-    def _warm_start(self, model: Model) -> Result | None:
-        # Fixing a variable or adding a constraint renumbers the file, so multipliers go by component.
-        y, z = (
-            np.array(
-                [self._multipliers.get(self._components.get(f"{letter}{i}"), np.nan) for i in range(size)]
-            )
-            for letter, size in (("c", model.m), ("v", model.n))
-        )
-        if self.result is None or np.isnan(z).all():
-            return warm_start_in(model)
-        return warm_start_in(model, attrs.evolve(self.result, y=np.nan_to_num(y), z=np.nan_to_num(z)))

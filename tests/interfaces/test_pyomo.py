@@ -5,10 +5,12 @@ import subprocess
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
 import pytest
+from pyomo.mpec import Complementarity, complements
 
 import nlpkit
 import nlpkit.pyomo
 from nlpkit.config import ConfigWarning
+from nlpkit.interfaces.pyomo_models import problem_of
 
 
 @pytest.fixture
@@ -52,7 +54,9 @@ def test_it_is_a_pyomo_solver(solver, capsys, tmp_path):
         {"options": {"config": {"extends": "filter", "termination": {"max_iterations": 2}}}},
         {"options": {"config": nlpkit.load_solver("filter", {"termination.max_iterations": 2})}},
         {"options_string": "max_iterations=2"},
+        {"options": {"OF_max_iter": 2, "max_iter": 99}},
         {"timelimit": 1e-9},
+        {"timelimit": 99, "options": {"max_wall_time": 1e-9}},
     ],
 )
 def test_options_hold_for_one_solve(solver, settings):
@@ -145,3 +149,50 @@ def test_a_kernel_model(solver):
         solver.solve(model, warmstart=True)
         assert (model.x.value, model.dual[model.row]) == pytest.approx((2, -0.25))
     assert solver.result.nit <= 2
+
+
+def test_it_claims_only_what_it_can_do(solver):
+    assert not any(map(solver.has_capability, ["integer", "sos1", "sos2"])) and solver.has_capability(
+        "linear"
+    )
+    assert [*map(solver.has_linear_solver, ["ma27", "qdldl", "ma58"])] == [True, True, False]
+
+
+def test_a_refused_complementarity_model_is_left_as_it_was(solver):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(initialize=2), pyo.Var(initialize=0.5)
+    model.cost = pyo.Objective(expr=(model.x - 2) ** 2 + (model.y - 1) ** 2)
+    model.either = Complementarity(expr=complements(model.x >= 0, model.y >= 0))
+    with pytest.raises(nlpkit.ProblemError, match=r"and either is one.*mpec\.simple_nonlinear"):
+        solver.solve(model)
+    pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(model, mpec_bound=1e-6)
+    assert pyo.check_optimal_termination(solver.solve(model))
+    assert min(model.x.value, model.y.value) == pytest.approx(0, abs=1e-5)
+
+
+def plant():
+    model = pyo.ConcreteModel("plant")
+    model.unit = pyo.Block()
+    flow = model.unit.flow = pyo.Var(["a", "b", "c"], initialize=1)
+    model.unit.total = pyo.Constraint(expr=flow["a"] + flow["c"] == 1)
+    model.unit.spec = pyo.Constraint(["hot"], rule=lambda *_: flow["b"] ** 2 <= -1)
+    return model
+
+
+def test_messages_have_pyomos_names_and_no_escapes(solver):
+    results = solver.solve(plant(), load_solutions=False)
+    assert "unit.spec[hot]" in solver.result.message and "unit.spec[hot]" in str(results)
+    assert "x3a" not in str(results.solver)
+
+
+def test_a_model_as_a_named_problem():
+    (model := plant()).unit.flow["a"].fix(3)
+    for block in (model, model.unit):
+        problem = problem_of(block)
+        assert (problem.name, problem.variable_names) == (block.name, ["unit.flow[b]", "unit.flow[c]"])
+        assert dict(zip(problem.constraint_names, problem.cu, strict=True)) == {
+            "unit.spec[hot]": -1,
+            "unit.total": -2,
+        }
+    with pytest.raises(nlpkit.ProblemError, match="No variables"):
+        problem_of(pyo.ConcreteModel())
