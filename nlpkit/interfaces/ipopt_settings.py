@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from nlpkit.core.referee import NEARLY_OPTIMAL
 from nlpkit.core.result import Progress, Result
 from nlpkit.core.status import Status
 from nlpkit.errors import ConfigError
@@ -134,8 +135,11 @@ class Settings:
         while result.success and (miss := _worst_miss(stated, result, limits)):
             tighter = max(result.kkt_error / (miss.ratio * _MARGIN), EPSILON)
             further = self._continued(stated, result, tighter, callback)
-            if further.status in _CUT_SHORT or (further.success and further.kkt_error < result.kkt_error):
+            left = _worst_miss(stated, further, limits)
+            if further.status in _CUT_SHORT:
                 result = further
+            elif self._is_optimal(further) and (left is None or left.ratio < miss.ratio / 2):
+                result = attrs.evolve(further, status=result.status, message=result.message)
             else:
                 counts = {key: getattr(further, key) for key in _COUNTS}
                 result = attrs.evolve(result, status=Status.ACCEPTABLE, message=miss.message, **counts)
@@ -147,6 +151,12 @@ class Settings:
             violation = float(np.maximum(problem.cl - at.c, at.c - problem.cu).max(initial=0))
             result = attrs.evolve(result, x=at.x, fun=at.f, constraints=at.c, violation=violation)
         return result
+
+    def _is_optimal(self, further: Result) -> bool:
+        """Whether a solve that aimed lower, and that rounding may have stopped, meets the user's own test."""
+        tolerance = min(self.tolerance or self.solver.termination.tolerance, NEARLY_OPTIMAL)
+        is_close = further.kkt_error <= tolerance and further.violation <= _USUAL_VIOLATION
+        return further.success or (further.status is Status.ACCEPTABLE and is_close)
 
     def _continued(
         self, problem: Problem, first: Result, tolerance: float, callback: Callback | None
