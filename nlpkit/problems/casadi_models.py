@@ -33,7 +33,7 @@ class _ModelFunctions(SymbolicFunctions):
     follows: Any = None
 
     def parameter_slopes(self, x: Vector, y: Vector) -> ParameterSlopes:
-        with _explained("cannot differentiate this CasADi model by its parameters"):
+        with explained("cannot differentiate this CasADi model by its parameters"):
             if not self.built:
                 self.built.append(self._slopes_function())
             matrices = self.built[0](x, self.parameter_values, y)
@@ -92,7 +92,7 @@ class CasadiProblem(Problem):
     def value(self, expression: Any, x: Any) -> Any:
         """An expression's value at the point `x`, such as `result.x`: a number, a vector or a matrix."""
         point = inputs.vector(x, "x", self.n)
-        with _explained("cannot evaluate the expression"):
+        with explained("cannot evaluate the expression"):
             array = self._function(expression)(point, self.parameters).full()
         return array.item() if array.size == 1 else array.ravel() if 1 in array.shape else array
 
@@ -149,16 +149,17 @@ def from_casadi(
     if isinstance(model, ca.Opti):
         if lbg is not None or ubg is not None:
             raise ProblemError("an Opti's constraints hold their own bounds: leave out lbg and ubg")
-        with _explained("cannot use this Opti"):
-            _refuse_integers(model)
-            x0 = model.value(model.x, model.initial()) if x0 is None else x0
+        with explained("cannot use this Opti"):
+            model = model.advanced.baked_copy()
+            _refuse_unsupported(model)
+            x0 = held_values(model, ca.OPTI_VAR) if x0 is None else x0
             p = model.value(model.p) if p is None else p
-            if lam_g0 is None and np.any(duals := model.value(model.lam_g, model.initial())):
+            if lam_g0 is None and np.any(duals := held_values(model, ca.OPTI_DUAL_G)):
                 lam_g0 = duals
             x, parameters, f, g, sides = model.x, model.p, model.f, model.g, [model.lbg, model.ubg]
             scales = _scales_of(model)
     else:
-        x, parameters, f, g = _parts(model)
+        x, parameters, f, g = model_parts(model)
         lbg, ubg = _by_columns(lbg, g.shape), _by_columns(ubg, g.shape)
         bounds = inputs.bounds(lbg, ubg, g.numel(), "g", "g[{}]".format)
         sides = [type(x)(ca.DM(side)) for side in bounds]
@@ -166,7 +167,7 @@ def from_casadi(
         raise ProblemError(f"the model has {parameters.numel()} parameters: give their values as p")
     values = _numbers(() if p is None else p, "p", parameters.shape)
 
-    with _explained("cannot use this CasADi model"):
+    with explained("cannot use this CasADi model"):
         symbols = [ca.vec(x), ca.vec(parameters)]
         whole = ca.Function("model", symbols, [f, ca.vec(ca.densify(g))])
         row_bounds = ca.Function("bounds", symbols, sides)
@@ -202,14 +203,18 @@ def from_casadi(
     return problem
 
 
-def _parts(model: Any) -> tuple[Any, Any, Any, Any]:
+def model_parts(model: Any) -> tuple[Any, Any, Any, Any]:
     """The variables, the parameters, the objective and the constraints of an `nlpsol` dictionary."""
     ca = import_extra("casadi", "casadi")
+    if isinstance(model, ca.Function) and (model.n_in(), model.n_out()) == (2, 2):
+        symbols = model.sx_in() if model.is_a("SXFunction") else model.mx_in()
+        model = dict(zip("xpfg", (*symbols, *model.call(symbols)), strict=True))
     if not isinstance(model, Mapping):
         raise ProblemError(f"expected an Opti or a dictionary with x, f, g and p, not {brief(model)}")
     for key in model:
         if key not in _KEYS:
             raise ProblemError(f"in the model: {unknown_name('key', key, _KEYS)}")
+    model = {key: _unwrapped(part) for key, part in model.items()}
     kind: Any = type(model.get("x"))
     if kind not in (ca.SX, ca.MX):
         raise ProblemError(f"the model's x must be SX or MX symbols, not {brief(model.get('x'))}")
@@ -232,6 +237,11 @@ def _parts(model: Any) -> tuple[Any, Any, Any, Any]:
     return parts["x"], parts["p"], parts["f"], parts["g"]
 
 
+def _unwrapped(value: Any) -> Any:
+    """The column that a structure from `casadi.tools` holds, or else the value itself."""
+    return value.cat if hasattr(value, "struct") and hasattr(value, "cat") else value
+
+
 def _scales_of(opti: Any) -> dict[str, Any]:
     """An Opti's scales, as keywords for `Problem`. CasADi's default of 1 counts as no scale."""
     given = {
@@ -243,16 +253,23 @@ def _scales_of(opti: Any) -> dict[str, Any]:
     return {name: np.where(size == 1, 0.0, size) for name, size in sizes.items() if (size != 1).any()}
 
 
-def _refuse_integers(opti: Any) -> None:
+def held_values(baked: Any, kind: int) -> Vector:
+    """An Opti's initial values for its variables or for its duals, or the values of its parameters."""
+    return np.array([number for part in baked.active_values(kind) for number in part.nonzeros()], float)
+
+
+def _refuse_unsupported(baked: Any) -> None:
     ca = import_extra("casadi", "casadi")
-    advanced = opti.advanced
-    for symbol in ca.symvar(opti.x):
-        if advanced.get_meta(symbol).domain != ca.OPTI_DOMAIN_REAL:
+    for symbol in ca.symvar(baked.x):
+        if baked.get_meta(symbol).domain != ca.OPTI_DOMAIN_REAL:
             raise ProblemError(f"integer variables are not supported, and {symbol} is one")
+    if any(baked.get_meta_con(row).type == ca.OPTI_PSD for row in baked.constraints()):
+        raise ProblemError("matrix inequalities are not supported: for one by entries, write vec(A) >= 0")
 
 
 def _by_columns(value: Any, shape: tuple[int, int]) -> Any:
     """Flatten a matrix of values by columns, which is how CasADi stacks a matrix of symbols of that shape."""
+    value = _unwrapped(value)
     if min(shape) <= 1 or value is None:
         return value
     array = inputs.real_array(value, "a matrix of values")
@@ -268,7 +285,7 @@ def _numbers(value: Any, what: str, shape: tuple[int, int]) -> Vector:
 
 
 @contextlib.contextmanager
-def _explained(context: str) -> Iterator[None]:
+def explained(context: str) -> Iterator[None]:
     """Turn an error from CasADi into a `ProblemError`, without the C++ call stack that precedes its cause."""
     try:
         with interruptible():
