@@ -53,8 +53,7 @@ def with_nlpkit(model, bounds, preset):
     return solve
 
 
-def with_ipopt(model, bounds):
-    solver = casadi.nlpsol("ipopt", "ipopt", model, {"ipopt": WARM_IPOPT, "print_time": False})
+def with_nlpsol(solver, bounds):
     bounds = {name: casadi.DM(value) for name, value in bounds.items()}
 
     def solve(state, last):
@@ -76,9 +75,11 @@ def closed_loop(solve, horizon):
 
 
 def main(horizon=30):
-    model = pendulum(horizon)
-    solvers = {name: with_nlpkit(*model, name) for name in ("sqp", "filter-sqp", "default")}
-    solvers["ipopt"] = with_ipopt(*model)
+    model, bounds = pendulum(horizon)
+    solvers = {name: with_nlpkit(model, bounds, name) for name in ("sqp", "filter-sqp", "default")}
+    solvers["nlpsol sqp"] = with_nlpsol(nlpkit.nlpsol("ours", "sqp", model), bounds)
+    ipopt = casadi.nlpsol("ipopt", "ipopt", model, {"ipopt": WARM_IPOPT, "print_time": False})
+    solvers["ipopt"] = with_nlpsol(ipopt, bounds)
     runs = [{name: closed_loop(solve, horizon) for name, solve in solvers.items()} for _ in range(REPEATS)]
     times = {name: statistics.median(run[name][0] for run in runs) for name in solvers}
     for name, seconds in times.items():

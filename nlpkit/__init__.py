@@ -20,6 +20,8 @@ with quick_imports():
 
 if TYPE_CHECKING:
     from nlpkit.display.plotting import plot_convergence
+    from nlpkit.interfaces.casadi import nlpsol, replace_ipopt, solve_opti
+    from nlpkit.interfaces.cyipopt import from_cyipopt
     from nlpkit.interfaces.scipy import minimize, scipy_method
     from nlpkit.problems.casadi_models import from_casadi
     from nlpkit.problems.checker import check_derivatives
@@ -47,20 +49,24 @@ __all__ = [
     "check_derivatives",
     "cutest",
     "from_casadi",
+    "from_cyipopt",
     "from_jax",
     "from_yaml",
     "load_problem",
     "load_solver",
     "minimize",
     "multistart",
+    "nlpsol",
     "option",
     "plot_convergence",
     "presets",
     "read_nl",
+    "replace_ipopt",
     "scipy_method",
     "select_cutest",
     "sensitivity",
     "solve",
+    "solve_opti",
     "to_yaml",
 ]
 
@@ -69,14 +75,18 @@ _ON_FIRST_USE = {
     "check_derivatives": "nlpkit.problems.checker",
     "cutest": "nlpkit.problems.cutest",
     "from_casadi": "nlpkit.problems.casadi_models",
+    "from_cyipopt": "nlpkit.interfaces.cyipopt",
     "from_jax": "nlpkit.problems.jax",
     "load_problem": "nlpkit.problems.sources",
     "minimize": "nlpkit.interfaces.scipy",
     "multistart": "nlpkit.several_starts",
+    "nlpsol": "nlpkit.interfaces.casadi",
     "plot_convergence": "nlpkit.display.plotting",
+    "replace_ipopt": "nlpkit.interfaces.casadi",
     "scipy_method": "nlpkit.interfaces.scipy",
     "select_cutest": "nlpkit.problems.cutest",
     "sensitivity": "nlpkit.sensitivities",
+    "solve_opti": "nlpkit.interfaces.casadi",
 }
 
 

@@ -49,6 +49,7 @@ def solve(
             f"expected a Problem, not {brief(problem)}. "
             "Make one with Problem(objective, x0), or with load_problem from a name or a file."
         )
+    callback = problem._watched(callback)
     table = IterationTable(sys.stdout, explain=explain) if verbose or explain else None
     result = load_solver(config, overrides).solve(
         problem,

@@ -24,7 +24,7 @@ settings.load_profile("seeded")
 
 # Some platforms have no wheel of these libraries, and one part of CI installs few extras. A test that needs
 # one of them is skipped where it is absent.
-OPTIONAL = ("casadi", "daqp", "jax", "matplotlib", "piqp")
+OPTIONAL = ("casadi", "daqp", "jax", "matplotlib", "openmdao", "piqp")
 ABSENT = {name for name in OPTIONAL if importlib.util.find_spec(name) is None}
 
 

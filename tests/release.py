@@ -5,6 +5,7 @@ At each release, run `python tests/release.py tests/data/release-VERSION` and co
 """
 
 import ast
+import contextlib
 import enum
 import importlib
 import inspect
@@ -32,7 +33,10 @@ ITERATES = 6
 def public_objects():
     """Each name in the `__all__` of nlpkit or of a module directly below it, with its object."""
     below = [f"nlpkit.{m.name}" for m in pkgutil.iter_modules(nlpkit.__path__) if not m.name.startswith("_")]
-    modules = map(importlib.import_module, ["nlpkit", *below])
+    modules = []
+    for name in ["nlpkit", *below]:
+        with contextlib.suppress(nlpkit.MissingExtraError):
+            modules.append(importlib.import_module(name))
     return {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in getattr(m, "__all__", ())}
 
 

@@ -201,6 +201,10 @@ class Problem:
     def __repr__(self) -> str:
         return f"<Problem {self.name}: n={self.n}, m={self.m}>"
 
+    def _watched(self, callback: Any) -> Any:
+        """The callback for a solve. A model that watches its own solves adds its part here."""
+        return callback
+
     def _set_variables(
         self, x0: ArrayLike, xl: ArrayLike | None, xu: ArrayLike | None, names: Sequence[str] | None
     ) -> None:
