@@ -75,6 +75,12 @@ SHAPES = {
     "nested functions": lambda k: text(1, "o41|" * k + "v0"),
     "long maximum": lambda k: text(k, f"o12|{k}|" + "|".join(f"o44|v{i}" for i in range(k))),
     "kink of a long sum": lambda k: text(k, f"o15|{linear(0, k)}"),
+    "distances from a mean": lambda k: text(
+        k, total(f"o15|o1|v{i}|v{k}" for i in range(k)), defined=[linear(0, k)]
+    ),
+    "scattered products": lambda k: text(
+        n := k // 50, total(f"o41|o2|v{i % n}|v{i * i // 7 % n}" for i in range(k))
+    ),
     "else-if chain": lambda k: text(2, "".join(f"o35|o22|v0|n{i}|o2|n{i}|o44|v1|" for i in range(k)) + "v0"),
     "simulation": lambda k: text(3, f"v{2 + k}", defined=recurrence(3, "o41|o2|{last}|{x}", k)),
     "simulation with controls": lambda k: text(

@@ -6,13 +6,17 @@ from unittest import mock
 import numpy as np
 
 from nlpkit.problems.nl import evaluation, reader
+from nlpkit.problems.nl.arrays import gradients
 
-#: The ways to evaluate a model. In the mixed one, CasADi takes each term that is nested at all.
-WAYS = {
-    "casadi": evaluation.symbolic_functions,
-    "arrays": evaluation.array_functions,
-    "mixed": lambda model: evaluation.mixed_functions(model, 2, 0) or evaluation.array_functions(model),
-}
+
+def sharing_all(model):
+    """Arrays in which every node counts as shared, as only one with many uses otherwise does."""
+    with mock.patch.object(gradients, "_LEAST_SHARED", 1):
+        return evaluation.array_functions(model)
+
+
+#: The ways to evaluate a model.
+WAYS = {"casadi": evaluation.symbolic_functions, "arrays": evaluation.array_functions, "shared": sharing_all}
 
 #: Maximize `x0 * w + 2 x2 - x1^2`, with the defined variable `w = 3 x0 + sin(x1)`.
 HEADER = "g3 1 1 0|3 3 1 1 1|2 1|0 0|2 2 2|0 0 0 1|0 0 0 0 0|6 3|0 0|1 0 0 0 0"

@@ -108,7 +108,7 @@ def test_the_solution_file(stub, capsys, form, ending):
     result, (message, lines) = nlpkit.solve(nlpkit.read_nl(f"{stub}.nl")), answer(stub)
     assert message.startswith(f"nlpkit {nlpkit.__version__}: optimal")
     assert lines[:9] == ["Options", "3", "1", "1", "0", "3", "3", "3", "3"]
-    assert list(map(float, lines[9:15])) == [*-result.y, *result.x]
+    assert list(map(float, lines[9:15])) == pytest.approx([*-result.y, *result.x], rel=1e-12)
     assert lines[15:18] == ["objno 0 0", "suffix 4 2 13 0 0", "ipopt_zL_out"]
 
 

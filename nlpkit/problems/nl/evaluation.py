@@ -1,7 +1,8 @@
-"""The choice among the ways to evaluate a model.
+"""The choice between the two ways to evaluate a model.
 
-CasADi spends a few nanoseconds on each operation, but takes long to differentiate a large model. Arrays
-are set up quickly, but each pass over them costs about ten microseconds, however short they are.
+Both spend about the same on arithmetic, and differ in their overhead. CasADi's comes once, as it
+differentiates. That of arrays comes at every point, with each pass over them, however short they are. So the
+reader forecasts both, and takes the smaller. Where the choice flips, the two cost about the same.
 """
 
 import importlib.util
@@ -12,100 +13,74 @@ from nlpkit.errors import ProblemError
 from nlpkit.problems.nl.arrays.functions import ArrayFunctions, ExpressibleArrays
 from nlpkit.problems.nl.arrays.gradients import TooLarge
 from nlpkit.problems.nl.arrays.imported import find_functions
-from nlpkit.problems.nl.arrays.network import Network, build_network
+from nlpkit.problems.nl.arrays.network import build_network
 from nlpkit.problems.nl.arrays.stages import build_stages
-from nlpkit.problems.nl.coupling import widest_operand
-from nlpkit.problems.nl.graph import build_graph
-from nlpkit.problems.nl.mixed import MixedFunctions, split
+from nlpkit.problems.nl.colours import colours_of, widest_operand
 from nlpkit.problems.nl.model import Model
 from nlpkit.problems.nl.translation import symbolic_functions
 from nlpkit.problems.symbolic import Expressible
 
-# On CUTEst problems and application models, the two take the same time at about this many operations a pass.
-_OPERATIONS_PER_PASS = 1_200
-# For a single solve, importing CasADi and differentiating count too, and arrays win from here on.
-_OPERATIONS_PER_PASS_IF_SOLVED_ONCE = 100
-# Over a whole solve, this many steps of CasADi's differentiation count as one operation at each point.
-_STEPS_PER_OPERATION = 20
-# Arrays are not even planned for a model that has fewer tokens and terms than this for each stage.
-_SIZE_PER_STAGE = 100
-# A model of this size that is too deep for arrays is split. Arrays then take the terms that fit
-# into `_SHALLOW_STAGES` stages, and CasADi the others.
-_SIZE_TO_SPLIT, _SHALLOW_STAGES = 5_000, 12
-# CasADi's time for a dense Hessian grows with the cube of its width, as in a simulation with a control at
-# each step. It is small up to the first width, and is minutes past the second.
-_NARROW, _WIDEST_FOR_CASADI = 100, 1_000
-# Over a whole solve, one stage of arrays takes as long as this much of that cube.
-_CUBED_WIDTH_PER_STAGE = 10_000
+# The measured seconds for one pass over arrays, and for importing CasADi.
+_PASS, _IMPORT = 8e-6, 0.07
+# CasADi builds its graph, sweeps it once for each colour, and takes cubic time over a dense Hessian. These
+# are the seconds for each token, for each token and colour, and for each unit of that cube.
+_BUILDING, _SWEEPING, _DENSE = 3e-6, 7e-7, 2e-7
+# One solve, with the planning of its arrays, is worth about this many points.
+_POINTS_OF_A_SOLVE = 70
+# A problem that may be solved again and again counts as this many points, if CasADi is ready within
+# `_PATIENCE` seconds. A longer wait must be repaid by the first solve.
+_POINTS_OF_MANY, _PATIENCE = 2_000, 1.5
+# CasADi takes minutes for a Hessian with more colours than this.
+_MOST_COLOURS = 1_000
 
 
 def build_functions(model: Model, solved_once: bool) -> Expressible:
     """The model's functions in the way that is faster, or in arrays if CasADi is not installed."""
     if importlib.util.find_spec("casadi") is None:
         return array_functions(model) or symbolic_functions(model)
-    arrays = array_functions(model, most_stages=model.size // _SIZE_PER_STAGE)
-    least = _OPERATIONS_PER_PASS_IF_SOLVED_ONCE if solved_once else _OPERATIONS_PER_PASS
-    if arrays is not None and _operations_per_pass(arrays) >= least:
+    # The plan for arrays shows the sparsity. Terms that are too deep for a quick plan are left out of it.
+    arrays, is_whole = _planned(model, _affordable_passes(model, 1, solved_once=True))
+    colours = 1.0 if arrays is None else colours_of(arrays)
+    if not is_whole:
+        colours = max(colours, widest_operand(model))
+    most_passes = _affordable_passes(model, colours, solved_once)
+    if not is_whole:
+        arrays = array_functions(model, most_passes)
+    if arrays is not None and len(arrays.stages) + len(arrays.groups) <= most_passes:
         return arrays
-    if model.n > _NARROW and (width := _width_of_deep_terms(model)) > _NARROW:
-        if (arrays := array_functions(model, most_stages=width**3 / _CUBED_WIDTH_PER_STAGE)) is not None:
-            return arrays
-        if width > _WIDEST_FOR_CASADI:
-            return symbolic_functions(model, with_hessian=False)
-    if model.size >= _SIZE_TO_SPLIT and (mixed := mixed_functions(model, _SHALLOW_STAGES, least)) is not None:
-        return mixed
-    return symbolic_functions(model)
+    return symbolic_functions(model, has_hessian=colours <= _MOST_COLOURS)
+
+
+def _affordable_passes(model: Model, colours: float, solved_once: bool) -> float:
+    """The number of passes over arrays at which the two ways cost the same."""
+    seconds = _BUILDING * model.size + _SWEEPING * len(model.tokens.codes) * colours + _DENSE * colours**3
+    if solved_once:
+        return (seconds + _IMPORT) / (_PASS * _POINTS_OF_A_SOLVE)
+    return seconds / (_PASS * (_POINTS_OF_MANY if seconds < _PATIENCE else _POINTS_OF_A_SOLVE))
+
+
+def array_functions(model: Model, most_passes: float = np.inf) -> ExpressibleArrays | None:
+    """The model in arrays. None if it is too deep for so many passes, or would take too much memory."""
+    arrays, is_whole = _planned(model, most_passes)
+    return arrays if is_whole else None
 
 
 @np.errstate(all="ignore")
-def array_functions(
-    model: Model, most_stages: float = np.inf, network: Network | None = None
-) -> ExpressibleArrays | None:
-    """The model, or the part of it in `network`. None if it needs more stages, or too much memory."""
-    stages = build_stages(network or build_network(model), most_stages) if most_stages >= 1 else None
+def _planned(model: Model, most_passes: float) -> tuple[ExpressibleArrays | None, bool]:
+    """Arrays for the terms that are shallow enough, and whether those are all."""
+    # Every stage but the last takes a pass for its forms, and at least one for its nodes.
+    stages, is_whole = build_stages(build_network(model), (most_passes + 1) / 2)
     try:
-        return None if stages is None else ExpressibleArrays(model, stages)
+        return ExpressibleArrays(model, stages), is_whole
     except TooLarge:
-        return None
+        return None, False
 
 
 @np.errstate(all="ignore")
 def imported_functions(model: Model, libraries: str, file: str) -> ArrayFunctions:
     """A model that calls imported functions, which only arrays can do."""
-    stages = build_stages(build_network(model), np.inf, find_functions(model.calls, libraries, file))
-    assert stages is not None
+    stages, _ = build_stages(build_network(model), np.inf, find_functions(model.calls, libraries, file))
     try:
         return ArrayFunctions(model, stages)
     except TooLarge:
         raise ProblemError(f"{file}: the derivatives of this model would take too much memory") from None
-
-
-def mixed_functions(model: Model, most_stages: int, least_operations: float) -> MixedFunctions | None:
-    """The model split between arrays and CasADi, or None if no term is too deep or arrays do not pay."""
-    if (parts := split(model, most_stages)) is None:
-        return None
-    shallow, deep = parts
-    arrays = array_functions(model, most_stages, shallow)
-    if arrays is None or _operations_per_pass(arrays) < least_operations:
-        return None
-    return MixedFunctions(model, [arrays, symbolic_functions(deep)])
-
-
-def _width_of_deep_terms(model: Model) -> int:
-    """The most variables that one operation couples, in the terms that are too deep for a few stages."""
-    parts = split(model, _SHALLOW_STAGES)
-    return 0 if parts is None else widest_operand(*build_graph(parts[1]), model.n)
-
-
-def _operations_per_pass(arrays: ArrayFunctions) -> float:
-    """The work that CasADi would have, over the number of passes that arrays take."""
-    if arrays.hessian is None:
-        return np.inf
-    model = arrays.model
-    # CasADi goes through all expressions about once for each entry in a row of the Hessian. It takes all
-    # the variables of an operand to be coupled, even where the operator has no curvature, like `max`.
-    widest = arrays.gradients.lengths[: -1 - model.m].max(initial=0)
-    steps = len(model.tokens.codes) * max(arrays.hessian.pattern.size / model.n, widest)
-    operations = model.n + arrays.gradients.work + sum(stage.matrix.nnz for stage in arrays.stages)
-    passes = len(arrays.stages) + len(arrays.groups)
-    return float(operations + steps / _STEPS_PER_OPERATION) / passes

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse
 
 from nlpkit.errors import import_extra
-from nlpkit.problems.nl.coupling import has_dense_block
 from nlpkit.problems.nl.graph import Node, build_graph
 from nlpkit.problems.nl.model import Model
 from nlpkit.problems.symbolic import SymbolicFunctions
@@ -17,11 +16,10 @@ from nlpkit.problems.symbolic_derivatives import to_casadi
 _LEAVES = ("INPUT", "CONST")
 
 
-def symbolic_functions(model: Model, with_hessian: bool = True) -> SymbolicFunctions:
+def symbolic_functions(model: Model, has_hessian: bool = True) -> SymbolicFunctions:
     """The model's functions, as CasADi differentiates and evaluates them."""
     nodes, roots = build_graph(model)
     x, objective, constraints, squares = _translate(nodes, roots, model.n)
-    has_hessian = with_hessian and not has_dense_block(nodes, model.n)
     nodes.clear()  # The derivatives need the room.
     linear = _linear_part(model)
     return SymbolicFunctions(

@@ -12,6 +12,7 @@ from nl_files import MODEL, as_text, objective_only, read_with
 
 from nlpkit import read_nl
 from nlpkit.problems.nl.arrays.functions import ArrayFunctions
+from nlpkit.problems.nl.reader import read_with_header
 
 
 def quadratic(x, data):
@@ -46,14 +47,14 @@ def everything(evaluator, x, weight, y):
 
 
 @pytest.mark.parametrize("build", [quadratic, least_squares, sparse_regression, products_of_sums, pieces])
-@pytest.mark.parametrize("in_a_row", [False, True])
-def test_dense_models_agree_with_casadi(tmp_path, build, in_a_row):
+@pytest.mark.parametrize(("way", "in_a_row"), [("arrays", False), ("arrays", True), ("shared", True)])
+def test_dense_models_agree_with_casadi(tmp_path, build, way, in_a_row):
     random, model = np.random.default_rng(0), pyo.ConcreteModel()
     model.x = pyo.Var(range(30))
     model.cost = pyo.Objective(expr=build(model.x, data := random.normal(size=(40, 30))))
     model.row = pyo.Constraint(expr=(3 * build(model.x, data) if in_a_row else 0) + model.x[0] <= 1)
     model.write(str(path := tmp_path / "m.nl"))
-    ours, theirs = (read_with(way, path).functions.evaluator() for way in ("arrays", "casadi"))
+    ours, theirs = (read_with(each, path).functions.evaluator() for each in (way, "casadi"))
     points = [(random.normal(size=30), weight, random.normal(size=1)) for weight in (1.0, 0.0, -2.5)]
     for point in points:
         expected = everything(theirs, *point)
@@ -62,27 +63,44 @@ def test_dense_models_agree_with_casadi(tmp_path, build, in_a_row):
         )
 
 
-def test_only_the_deep_term_of_a_large_model_goes_to_casadi(tmp_path):
-    n, depth = 60, 400
-    products = "|".join(f"o2|n{i - j / 2}|o2|v{i}|v{j}" for i in range(n) for j in range(i + 1))
-    model = objective_only(f"o54|{n * (n + 1) // 2 + 2}|{products}|n7|" + "o41|" * depth + "o2|v0|v1", n)
-    (path := tmp_path / "m.nl").write_bytes(as_text(model))
-    functions = pickle.loads(pickle.dumps(read_nl(path).functions))
-    assert [part.hessian_pattern.size for part in functions.parts] == [n * (n + 1) // 2 - 1, 3]
-    point = np.cos(np.arange(n)), 0.5, np.zeros(0)
-    expected = everything(read_with("casadi", path).functions.evaluator(), *point)
-    np.testing.assert_allclose(everything(functions.evaluator(), *point), expected, atol=1e-9)
+def products(n, pairs):
+    return f"o54|{len(pairs)}|" + "|".join(f"o41|o2|v{i % n}|v{j % n}" for i, j in pairs)
 
 
-def test_a_simulation_with_many_controls_gets_arrays_or_no_hessian(tmp_path, monkeypatch):
-    n = 180
-    (path := tmp_path / "m.nl").write_bytes(
-        as_text(objective_only("".join(f"o41|o0|v{i}|" for i in range(n)) + "n0", n))
-    )
-    functions = read_nl(path).functions
-    assert isinstance(functions, ArrayFunctions) and functions.has_hessian
-    monkeypatch.setattr("nlpkit.problems.nl.evaluation.array_functions", lambda model, most_stages: None)
-    monkeypatch.setattr("nlpkit.problems.nl.evaluation._WIDEST_FOR_CASADI", n - 1)
+def controls(n):
+    return "".join(f"o41|o0|v{i}|" for i in range(n)) + "n0"
+
+
+@pytest.mark.parametrize(
+    ("expression", "n", "is_arrays", "is_arrays_if_solved_once"),
+    [
+        ("o2|v0|o41|v1", 2, False, True),
+        ("o41|" * 900 + "v0", 1, False, False),
+        (controls(300), 300, True, True),
+        (products(500, [(i, i + 1) for i in range(500)]), 500, False, True),
+        (products(500, [(i, 499) for i in range(500)]), 500, False, True),
+        (products(32, list(itertools.combinations(range(32), 2)) * 3), 32, True, True),
+        (
+            "o0|" + "o41|" * 600 + "v0|" + products(130, list(itertools.combinations(range(130), 2))),
+            130,
+            True,
+            True,
+        ),
+        ("o15|o54|300|" + "|".join(f"v{i}" for i in range(300)), 300, True, True),
+    ],
+    ids=["tiny", "deep", "deep and wide", "banded", "one dense row", "dense", "dense and deep", "wide kink"],
+)
+def test_the_choice_of_a_way(tmp_path, expression, n, is_arrays, is_arrays_if_solved_once):
+    (path := tmp_path / "m.nl").write_bytes(as_text(objective_only(expression, n)))
+    chosen = [isinstance(read_with_header(path, once)[0].functions, ArrayFunctions) for once in (False, True)]
+    assert chosen == [is_arrays, is_arrays_if_solved_once]
+
+
+def test_a_simulation_too_large_for_either_way_gets_no_hessian(tmp_path, monkeypatch):
+    (path := tmp_path / "m.nl").write_bytes(as_text(objective_only(controls(60), 60)))
+    monkeypatch.setattr("nlpkit.problems.nl.arrays.functions._SPARE_PRODUCTS", -(10**6))
+    assert read_nl(path).functions.has_hessian
+    monkeypatch.setattr("nlpkit.problems.nl.evaluation._MOST_COLOURS", 59)
     assert not read_nl(path).functions.has_hessian
 
 
@@ -120,19 +138,23 @@ def test_repeated_subexpressions_are_computed_once(tmp_path):
     assert [(group.operator, len(group.operands[0])) for group in groups] == [("sin", 1), ("multiply", 1)]
 
 
-def test_a_long_sum_that_many_terms_share_is_left_to_casadi(tmp_path, monkeypatch):
-    n = 60
-    model = objective_only(f"o54|{n}|" + "|".join(f"o15|o1|v{i}|v{n}" for i in range(n)), n)
+def about_the_mean(term, n, tmp_path):
+    model = objective_only(f"o54|{n}|" + "|".join(term.format(f"o1|v{i}|v{n}") for i in range(n)), n)
     mean = f"V{n} {n} 0|" + "".join(f"{i} {1 / n}|" for i in range(n)) + "n0"
     (path := tmp_path / "m.nl").write_bytes(as_text(model.replace("0 0 0 0 0|O0", f"0 0 1 0 0|{mean}|O0")))
-    monkeypatch.setattr("nlpkit.problems.nl.evaluation._SIZE_PER_STAGE", 1)
-    monkeypatch.setattr("nlpkit.problems.nl.evaluation._OPERATIONS_PER_PASS", 0)
-    assert isinstance(read_nl(path).functions, ArrayFunctions)
-    monkeypatch.setattr("nlpkit.problems.nl.arrays.functions._SPARE_PRODUCTS", 0)
-    monkeypatch.setattr("nlpkit.problems.nl.arrays.functions._PRODUCTS_PER_TOKEN", 5)
-    functions, x = read_nl(path).functions, np.arange(n, dtype=float)
-    assert not isinstance(functions, ArrayFunctions)
-    assert functions.evaluator().values(x)[0] == pytest.approx(abs(x - x.mean()).sum())
+    return pickle.loads(pickle.dumps(read_nl(path)))
+
+
+def test_a_long_sum_that_many_terms_share_is_not_copied(tmp_path):
+    n, x = 300, np.cos(np.arange(300))
+    problem = about_the_mean("o5|{}|n2", n, tmp_path)
+    assert len(problem.functions.gradients.columns) < 10 * n
+    assert problem.evaluate(x).gradient == pytest.approx(2 * (x - x.mean()))
+    np.testing.assert_allclose(problem.evaluate(x).hessian().toarray(), 2 * np.eye(n) - 2 / n, atol=1e-14)
+    assert len(about_the_mean(f"o3|{{}}|o44|v{n}", n, tmp_path).functions.gradients.columns) < 20 * n
+    assert len(about_the_mean(f"o3|{{}}|v{n}", n, tmp_path).functions.gradients.columns) < 20 * n
+    assert about_the_mean("o15|{}", 6000, tmp_path).functions.hessian_pattern.size == 0
+    assert not about_the_mean("o5|{}|n2", 6000, tmp_path).functions.has_hessian
 
 
 def test_a_model_is_solved_without_casadi(tmp_path):

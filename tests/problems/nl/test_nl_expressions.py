@@ -233,9 +233,9 @@ def test_a_deep_expression(read):
      ("o2|v0|{all}", True), ("o3|{all}|v0", True), ("o15|{all}", True), ("o44|{repeats}", True)],
 )  # fmt: skip
 def test_only_a_dense_hessian_is_left_out(read, monkeypatch, caplog, shape, exact):
-    monkeypatch.setattr("nlpkit.problems.nl.coupling.MAX_COUPLED", 3)
+    monkeypatch.setattr("nlpkit.problems.nl.arrays.outer_products.MAX_COUPLED", 3)
     expression = shape.format(all="o54|4|v0|v1|v2|v3", repeats="o54|5|v0|v1|v2|v0|v1")
-    assert read(objective_only(expression, n=4)).functions.has_hessian is exact
+    assert read(objective_only(expression, n=4), way="arrays").functions.has_hessian is exact
     assert ("too dense" not in caplog.text) is exact
 
 
@@ -243,7 +243,7 @@ def test_a_model_with_a_dense_hessian_is_solved_without_it(read):
     n = 6000
     total = f"o54|{n}|" + "|".join(f"v{i}" for i in range(n))
     squares = "|".join(f"o5|o1|v{i}|n1|n2" for i in range(n))
-    problem = read(objective_only(f"o54|{n + 1}|o5|{total}|n2|{squares}", n))
+    problem = read(objective_only(f"o54|{n + 1}|o5|{total}|n2|{squares}", n), way=None)
     assert not problem.functions.has_hessian
     result = solve(problem)
     assert result.success

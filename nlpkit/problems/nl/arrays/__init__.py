@@ -8,5 +8,7 @@ term of the outer form. A large model has very many nodes, but few operators and
 - `stages.py` sorts them by level. A level's forms are one sparse product, and its nodes are one NumPy call
   for each operator, by the formulas in `rules.py`.
 - `gradients.py` and `hessian.py` plan, once, what the chain rule multiplies and where it adds the products.
+  `outer_products.py` and `sharing.py` are parts of the second.
+- `imported.py` makes an operator of a function in a compiled library.
 - `functions.py` evaluates.
 """

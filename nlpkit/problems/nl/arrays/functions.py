@@ -15,7 +15,7 @@ from nlpkit.problems.nl.model import Model
 from nlpkit.problems.nl.translation import expressions
 from nlpkit.problems.symbolic import Expressible
 
-# Gradients take a few products for each token, unless a long sum is a defined variable that many nodes use.
+# Gradients take a few products for each token, unless a long simulation has a control at each step.
 _PRODUCTS_PER_TOKEN, _SPARE_PRODUCTS = 20, 5_000_000
 
 
@@ -32,7 +32,7 @@ class ArrayFunctions(Functions):
         #: The groups whose derivatives come as one table.
         self.tabled = [number for number, group in enumerate(self.groups) if group.rule.table]
         edges = Edges(stages)
-        self.slopes, self.edge_count = edges.slopes, len(edges.nodes)
+        self.slopes, self.edge_count, self.first_forms = edges.slopes, len(edges.nodes), edges.first_forms
         most_products = _PRODUCTS_PER_TOKEN * model.size + _SPARE_PRODUCTS
         self.gradients = gradients = Gradients(model.n, stages, edges, most_products)
 

@@ -15,9 +15,9 @@ import scipy.sparse
 
 from nlpkit.linalg.matrix import Pattern
 from nlpkit.linalg.vectors import Vector
-from nlpkit.problems.nl import coupling
-from nlpkit.problems.nl.arrays.gradients import Edges, Gradients, Products, TooLarge
+from nlpkit.problems.nl.arrays.gradients import Edges, Gradients, Products
 from nlpkit.problems.nl.arrays.outer_products import OuterProducts, Pairs
+from nlpkit.problems.nl.arrays.sharing import Unsharing
 from nlpkit.problems.nl.arrays.stages import Stage
 from nlpkit.problems.nl.runs import expand, joined, starts_of
 
@@ -39,16 +39,15 @@ class Hessian:
         pairs = self._list_pairs(stages, edges, gradients)
         shortest = np.minimum(gradients.lengths[pairs.a], gradients.lengths[pairs.b])
         needed = is_used[self._nodes] & (shortest > 0)
-        if (shortest[needed] > coupling.MAX_COUPLED).any():
-            raise TooLarge
 
         varying = starts_of(gradients.varies)
         is_linear = varying[gradients.starts + gradients.lengths] == varying[gradients.starts]
         is_fixed = only_in_objective[self._nodes] & (self.constant_curvatures != 0)
         is_fixed &= is_linear[pairs.a] & is_linear[pairs.b]
         fixed, self._sum = (OuterProducts(pairs[needed & side], gradients) for side in (is_fixed, ~is_fixed))
+        order = gradients.sources if gradients.has_shared else n
         self.pattern, places = Pattern.from_entries(
-            (n, n), np.append(fixed.rows, self._sum.rows), np.append(fixed.columns, self._sum.columns)
+            (order, order), np.append(fixed.rows, self._sum.rows), np.append(fixed.columns, self._sum.columns)
         )
         #: Whether `fixed` is all there is.
         self.is_fixed, self._has_fixed = not len(self._sum.rows), bool(len(fixed.rows))
@@ -57,6 +56,9 @@ class Hessian:
         in_objective = stages[-1].matrix[:1].toarray()[0]
         #: The objective's constant Hessian.
         self.fixed = fixed.values(in_objective[self._nodes] * self.constant_curvatures, gradients.constants)
+        self._unsharing = Unsharing(n, self.pattern, gradients) if gradients.has_shared else None
+        if self._unsharing is not None:
+            self.pattern, self.is_fixed = self._unsharing.pattern, False
 
     def _plan_adjoints(self, n: int, stages: list[Stage], edges: Edges) -> tuple[np.ndarray, np.ndarray]:
         """Plan the chain rule backwards. Return the sources it reaches, and those only the objective has."""
@@ -120,4 +122,4 @@ class Hessian:
         total = self._sum.values(scales, entries)
         if self._has_fixed:
             total += weights[0] * self.fixed
-        return total
+        return total if self._unsharing is None else self._unsharing.values(total, entries)

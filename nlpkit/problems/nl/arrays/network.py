@@ -33,10 +33,6 @@ class Network(NamedTuple):
     operators: Indices
     #: Node `k` has the forms from `operand_starts[k]` up to `operand_starts[k + 1]` as its operands.
     operand_starts: Indices
-    #: The token of each of the last terms, which are those that come from expressions.
-    term_tokens: Indices
-    #: The tokens that make up the constants of the rows.
-    constant_tokens: Indices
 
 
 def build_network(model: Model) -> Network:
@@ -80,8 +76,6 @@ def build_network(model: Model) -> Network:
         constants=constants,
         operators=np.append(np.full(defined, _PLACE["defined"]), operators[nodes]),
         operand_starts=operand_starts,
-        term_tokens=others,
-        constant_tokens=numbers[forms[numbers] < rows],
     )
 
 

@@ -10,6 +10,8 @@ from nlpkit.linalg.vectors import Indices, Vector
 from nlpkit.problems.nl.arrays.gradients import Gradients, TooLarge
 from nlpkit.problems.nl.runs import expand, joined
 
+#: A nonlinear function of more variables than this has a Hessian that takes gigabytes to build.
+MAX_COUPLED = 5_000
 #: The most products of single entries, each of which takes about 60 bytes while they are sorted.
 MAX_PRODUCTS = 30_000_000
 
@@ -17,6 +19,16 @@ MAX_PRODUCTS = 30_000_000
 _BLOCK_PRODUCTS, _BLOCK_LENGTH = 5_000, 6
 # BLAS multiplies this many times faster than products are gathered one by one, so a block may be that sparse.
 _BLAS_SPEEDUP = 30
+
+
+class Vectors(NamedTuple):
+    """Sparse vectors that are stored as `Gradients` stores its own."""
+
+    starts: Indices
+    lengths: Indices
+    columns: Indices
+    varies: np.ndarray
+    constants: Vector
 
 
 @attrs.frozen(eq=False)
@@ -42,17 +54,24 @@ class _Block(NamedTuple):
     b: Indices | None
     #: The cells of the product that can be nonzero.
     cells: Indices
+    #: Whether `A` and `B` differ but have the same columns, so that the product's transpose is added to it.
+    is_mirrored: bool
 
     def values(self, scales: Vector, entries: Vector) -> Vector:
         a = entries.take(self.a)
         b = a if self.b is None else entries.take(self.b)
-        return np.take((a.T * scales.take(self.scales)) @ b, self.cells)
+        a = a * scales.take(self.scales)[:, None]
+        if self.is_mirrored:
+            a, b = np.vstack([a, b]), np.vstack([b, a])
+        return np.take(a.T @ b, self.cells)
 
 
 class OuterProducts:
     """The sum of some pairs. Its terms belong at `rows` and `columns`, until `place` says where those are."""
 
-    def __init__(self, pairs: Pairs, gradients: Gradients) -> None:
+    def __init__(self, pairs: Pairs, gradients: Gradients | Vectors) -> None:
+        if (np.minimum(gradients.lengths[pairs.a], gradients.lengths[pairs.b]) > MAX_COUPLED).any():
+            raise TooLarge
         self._blocks: list[_Block] = []
         rows, columns, single = [], [], np.ones(len(pairs.a), dtype=bool)
         for members in _candidates(pairs, gradients):
@@ -100,7 +119,7 @@ class OuterProducts:
         return total
 
 
-def _products(pairs: Pairs, gradients: Gradients) -> tuple[Indices, Indices, Indices]:
+def _products(pairs: Pairs, gradients: Gradients | Vectors) -> tuple[Indices, Indices, Indices]:
     """The scale and the two entries of each product, with mirror images counted once."""
     starts, lengths = gradients.starts, gradients.lengths
     if (lengths[pairs.a] * lengths[pairs.b] >> pairs.is_square).sum() > MAX_PRODUCTS:
@@ -115,7 +134,7 @@ def _products(pairs: Pairs, gradients: Gradients) -> tuple[Indices, Indices, Ind
     return np.append(scales, scales[twice]), np.append(left, left[twice]), np.append(right, right[twice])
 
 
-def _candidates(pairs: Pairs, gradients: Gradients) -> list[Indices]:
+def _candidates(pairs: Pairs, gradients: Gradients | Vectors) -> list[Indices]:
     """Large sets of pairs with long gradients that begin at the same columns."""
     a, b = gradients.lengths[pairs.a], gradients.lengths[pairs.b]
     long = np.flatnonzero(np.minimum(a, b) >= _BLOCK_LENGTH)
@@ -129,7 +148,7 @@ def _candidates(pairs: Pairs, gradients: Gradients) -> list[Indices]:
     return [long[bounds[k] : bounds[k + 1]] for k in large]
 
 
-def _block(pairs: Pairs, gradients: Gradients) -> tuple[_Block, Indices, Indices] | None:
+def _block(pairs: Pairs, gradients: Gradients | Vectors) -> tuple[_Block, Indices, Indices] | None:
     """The pairs as a block, with the row and the column of each of its cells. None if it is too sparse."""
     sides = []
     for forms in (pairs.a, pairs.b):
@@ -144,10 +163,13 @@ def _block(pairs: Pairs, gradients: Gradients) -> tuple[_Block, Indices, Indices
     a, b = (np.zeros((len(pairs.a), len(side)), dtype=np.intp) for side in (rows, columns))
     for matrix, (pair, entries, _, places) in zip((a, b), sides, strict=True):
         matrix[pair, places] = entries
-    filled = (a > 0).T.astype(np.float32) @ (b > 0).astype(np.float32) > 0
-    if is_square := pairs.is_square[0]:
-        cells = np.flatnonzero(np.tril(filled))
+    is_square = bool(pairs.is_square[0])
+    is_mirrored = not is_square and np.array_equal(rows, columns)
+    left, right = (np.vstack([a, b]), np.vstack([b, a])) if is_mirrored else (a, b)
+    filled = (left > 0).T.astype(np.float32) @ (right > 0).astype(np.float32) > 0
+    if is_square or is_mirrored:
+        i, j = np.tril(filled).nonzero()
     else:
-        cells = np.append(np.flatnonzero(filled), np.flatnonzero(filled & (rows[:, None] == columns)))
-    block = _Block(pairs.scales, a, None if is_square else b, cells)
-    return block, rows[cells // len(columns)], columns[cells % len(columns)]
+        i, j = np.append(filled.nonzero(), (filled & (rows[:, None] == columns)).nonzero(), axis=1)
+    block = _Block(pairs.scales, a, None if is_square else b, i * len(columns) + j, is_mirrored)
+    return block, rows[i], columns[j]

@@ -14,7 +14,7 @@ from nlpkit.problems.nl.model import Terms
 from nlpkit.problems.nl.runs import expand, stable_order, starts_of
 
 #: The level of a node that is nested too deeply to get a stage.
-TOO_DEEP = 2**30
+_TOO_DEEP = 2**30
 
 
 class Group(NamedTuple):
@@ -50,15 +50,16 @@ class Stage(NamedTuple):
         return Terms(owners, self.matrix.indices.astype(np.intp), self.matrix.data)
 
 
-def build_stages(network: Network, most: float, calls: Sequence[Imported] = ()) -> list[Stage] | None:
-    """The stages, or None if the rows need more than `most`."""
+def build_stages(network: Network, most: float, calls: Sequence[Imported] = ()) -> tuple[list[Stage], bool]:
+    """The stages of the rows' terms that need at most `most`, and whether those are all their terms."""
     operators: list[str | Imported] = [*OPERATORS, *calls]
+    levels = _source_levels(network, most)
+    is_left_out = (network.terms.owners < network.rows) & (levels[network.terms.sources] == _TOO_DEEP)
+    if not (is_whole := not is_left_out.any()):
+        network = network._replace(terms=network.terms[~is_left_out])
     n, terms, starts = network.n, network.terms, network.operand_starts
     counts = np.diff(starts)
-    levels = source_levels(network, most)
     depth = int(levels[terms.sources[terms.owners < network.rows]].max(initial=-1)) + 1
-    if depth > TOO_DEEP:
-        return None
     # No row uses a deeper node. Such nodes go past the last stage, and so are left out.
     levels = np.where(levels[n:] >= depth, depth + 1, levels[n:])
     term_levels = np.append(levels, depth)[_consumers(network)]
@@ -84,7 +85,7 @@ def build_stages(network: Network, most: float, calls: Sequence[Imported] = ()) 
             span = slice(known, known := known + len(kept))
             groups.append(Group(operators[operator], span, tuple(forms[kept] for forms in operands)))
         stages.append(Stage(matrix, constants, groups))
-    return stages
+    return stages, is_whole
 
 
 def _consumers(network: Network) -> Indices:
@@ -93,15 +94,15 @@ def _consumers(network: Network) -> Indices:
     return np.append(np.full(network.rows, -1), np.arange(len(counts)).repeat(counts))[network.terms.owners]
 
 
-def source_levels(network: Network, most: float) -> Indices:
-    """The stage of each source: -1 for a variable, and `TOO_DEEP` if it does not fit into `most` stages."""
+def _source_levels(network: Network, most: float) -> Indices:
+    """The stage of each source: -1 for a variable, and `_TOO_DEEP` if it does not fit into `most` stages."""
     users, used, nodes = _consumers(network), network.terms.sources - network.n, len(network.operators)
     between_nodes = (users >= 0) & (used >= 0)
     users, used = users[between_nodes], used[between_nodes]
     waiting, counts = np.bincount(users, minlength=nodes), np.bincount(used, minlength=nodes)
     users, starts = users[stable_order(used)], starts_of(counts)
-    levels, level, ready = np.full(nodes, TOO_DEEP), 0, np.flatnonzero(waiting == 0)
-    while len(ready) and level + 1 < most:
+    levels, level, ready = np.full(nodes, _TOO_DEEP), 0, np.flatnonzero(waiting == 0)
+    while len(ready) and level + 2 <= most:
         levels[ready], level = level, level + 1
         served, times = np.unique(users[expand(starts[ready], counts[ready])[1]], return_counts=True)
         waiting[served] -= times
