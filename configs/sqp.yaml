@@ -1,6 +1,6 @@
 # Active-set SQP with a line search: for expensive functions, good starts, and loops of warm-started solves.
 scaling: natural
-initialization: {gap_multiplier: 1.0e-8}  # No bound is expected to be active at first.
+initialization: {gap_multiplier: 1.0e-8, keep_feasible: true}  # No bound is expected to be active at first.
 barrier: none
 step:
   type: sqp

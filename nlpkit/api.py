@@ -20,6 +20,7 @@ def solve(
     tolerance: float | None = None,
     max_iterations: int | None = None,
     time_limit: float | None = None,
+    max_evaluations: int | None = None,
     warm_start: Result | None = None,
     callback: Callable[[Progress], bool | None] | None = None,
     history: bool = False,
@@ -36,7 +37,8 @@ def solve(
         tolerance: The relative KKT error that counts as optimal. None keeps the config's.
         max_iterations: The limit on the number of iterations. None keeps the config's.
         time_limit: The limit on the elapsed time, in seconds. None keeps the config's.
-        warm_start: An earlier result, whose point and multipliers the solve starts from.
+        max_evaluations: The limit on the calls of the objective. None keeps the config's.
+        warm_start: An earlier result. The solve starts from its point, multipliers and quasi-Newton matrix.
         callback: Called with each iterate. It stops the solve by returning True or raising StopIteration.
         history: Keep every iterate in `result.history`.
         timings: Keep the seconds spent in each component in `result.timings`.
@@ -56,6 +58,7 @@ def solve(
         tolerance=tolerance,
         max_iterations=max_iterations,
         time_limit=time_limit,
+        max_evaluations=max_evaluations,
         warm_start=warm_start,
         callback=callback if table is None else _printing(table, callback),
         history=history,

@@ -1,5 +1,7 @@
 """The `initialization` slot: the first iterate."""
 
+import math
+
 import numpy as np
 
 from nlpkit.core.estimates import least_squares_multipliers
@@ -7,11 +9,13 @@ from nlpkit.core.model import Systems
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate, Point
 from nlpkit.core.run import Start
-from nlpkit.core.sample import Sample
 from nlpkit.core.standard_form import StandardForm
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.matrix import Symmetric
-from nlpkit.linalg.vectors import Vector, filled, is_zero, max_norm, smallest
+from nlpkit.linalg.vectors import Vector, any_true, filled, is_zero, largest, max_norm, smallest
+from nlpkit.problems.sample import Sample
+from nlpkit.verdict.bends import OFFSET
+from nlpkit.verdict.referee import NEARLY_OPTIMAL
 
 __all__ = ["Initialization", "Interior"]
 
@@ -101,12 +105,29 @@ class Interior(Initialization, name="interior"):
         gt=0,
     )
 
+    keep_feasible: bool = option(
+        False,
+        "If true, a start that meets the constraints is moved inside its bounds only by warm_push, since it "
+        "may be a solution already. This suits an active-set method, and not a barrier.",
+    )
+
     def first_x(self, start: Start) -> Vector:
-        problem, sizes = self.run.problem, self.run.sizes
-        push = self.push if start.z is None else self.warm_push
-        if sizes is None:
-            return self._inside(start.x, problem.xl, problem.xu, push)
-        return sizes * self._inside(start.x / sizes, problem.xl / sizes, problem.xu / sizes, push)
+        x = self._pushed(start, self.push if start.z is None else self.warm_push)
+        if self.keep_feasible and any_true(x != start.x) and not self.run.iteration:
+            near = self._pushed(start, self.warm_push)
+            sample = self.run.sample(near)
+            if math.isfinite(sample.f) and largest(sample.misses(self.run.problem)) <= NEARLY_OPTIMAL:
+                return near
+        return x
+
+    def _pushed(self, start: Start, push: float) -> Vector:
+        run, problem = self.run, self.run.problem
+        origin = 0.0 if run._origin is None else run._origin
+        if (sizes := run.sizes) is None:
+            return self._inside(start.x, problem.xl, problem.xu, push, origin)
+        return sizes * self._inside(
+            start.x / sizes, problem.xl / sizes, problem.xu / sizes, push, origin / sizes
+        )
 
     def first_iterate(self, form: StandardForm, sample: Sample, start: Start) -> Iterate:
         point = self._with_auxiliaries(form, sample, self.slack_push if start.z is None else self.warm_push)
@@ -128,14 +149,14 @@ class Interior(Initialization, name="interior"):
             y[-count:] = form.equalities.coupling * point.gap_jacobian.transposed_dot(w)[-count:]
         return Iterate(point, y, w)
 
-    def _inside(self, v: Vector, lower: Vector, upper: Vector, push: float) -> Vector:
-        """Project `v` on the bounds, each moved inward by `push * max(1, |bound|)`."""
+    def _inside(self, v: Vector, lower: Vector, upper: Vector, push: float, origin: Vector | float) -> Vector:
+        """Project `v` on the bounds, each moved inward by `push * max(1, |bound - origin|)`."""
         if smallest(np.minimum(v - lower, upper - v)) > 2 * push * (max_norm(v) + 1) and push < 0.5:
             return v.copy()
         cap = min(self.box_fraction, max(push, _LEAST_BOX_FRACTION)) * (upper - lower)
         # An infinite bound gives NaN here, which fmax and fmin pass over.
-        low = lower + np.minimum(push * np.maximum(abs(lower), 1.0), cap)
-        high = upper - np.minimum(push * np.maximum(abs(upper), 1.0), cap)
+        low = lower + np.minimum(push * np.maximum(abs(lower - origin), 1.0), cap)
+        high = upper - np.minimum(push * np.maximum(abs(upper - origin), 1.0), cap)
         low, high = np.fmax(low, np.nextafter(lower, upper)), np.fmin(high, np.nextafter(upper, lower))
         return np.fmin(np.fmax(v, low), high)
 
@@ -146,10 +167,22 @@ class Interior(Initialization, name="interior"):
             return form.point(x, sample)
         point = form.point(np.concatenate((x, np.zeros(count))), sample)
         if form.gap_rows is None:
-            s = self._inside(point.h[-count:], form.lower[-count:], form.upper[-count:], push)
+            values = point.h[-count:]
+            origin = self._constants(point, values)
+            s = self._inside(values, form.lower[-count:], form.upper[-count:], push, origin)
         else:
             s = np.maximum(push - point.gaps[-count:], 0.0)
         return form.point(np.concatenate((x, s)), sample)
+
+    def _constants(self, point: Point, values: Vector) -> Vector | float:
+        """The value of each inequality that is mostly a constant term, if the scaling looks for offsets."""
+        run, form = self.run, point.form
+        if run._origin is None or max_norm(values) < OFFSET:
+            return 0.0
+        terms = abs(point.jacobian).dot(
+            np.append(form.variables_of(run._extents(point.sample.x)), 0 * values)
+        )
+        return values * (abs(values) > OFFSET * terms[-len(values) :])
 
     def _row_multipliers(self, form: StandardForm, y: Vector) -> Vector:
         """The user's multipliers `y`, as those of the standard form's equalities."""

@@ -7,13 +7,10 @@ from nlpkit.core.strategy import Strategy, option
 from nlpkit.errors import import_extra
 from nlpkit.linalg.kkt import KKTSystem
 from nlpkit.linalg.ldl import LDL, DenseLDL, Structure
-from nlpkit.linalg.sparse_choice import FallbackLDL
+from nlpkit.linalg.sparse_choice import MAX_DENSE_ORDER, FallbackLDL, is_dense
 from nlpkit.linalg.sparse_ldl import StaticLDL, pivoting_factorization
 
 __all__ = ["AutoLinearSolver", "Feral", "Lapack", "LinearSolver", "Qdldl"]
-
-# If the entries of the lower triangle are this fraction of `order^2`, the factor is nearly full anyway.
-_DENSE_SHARE = 0.15
 
 
 class LinearSolver(Strategy, slot="linear_solver"):
@@ -60,7 +57,7 @@ class AutoLinearSolver(LinearSolver, name="auto"):
     """
 
     max_dense_order: int = option(
-        90, "A KKT matrix with at most this many rows is factorized as a dense matrix.", ge=0
+        MAX_DENSE_ORDER, "A KKT matrix with at most this many rows is factorized as a dense matrix.", ge=0
     )
     heavy_fill: Literal["feral", "pardiso"] = option(
         "feral",
@@ -69,8 +66,7 @@ class AutoLinearSolver(LinearSolver, name="auto"):
     )
 
     def factorization(self, structure: Structure) -> LDL:
-        order = structure.order
-        if order <= self.max_dense_order or len(structure.rows) >= _DENSE_SHARE * order**2:
+        if is_dense(structure, self.max_dense_order):
             return DenseLDL(structure)
         if self.heavy_fill == "feral":
             return FallbackLDL(structure)

@@ -75,6 +75,8 @@ class Solver(Strategy, slot="solver"):
         self.initialization.run = self.scaling.run = self.formulation.run = self.linear_solver.run = run
         run.systems = Systems(self.linear_solver.system(), self.linear_solver.system())
         run.systems.newton.counts = run.systems.projection.counts = run._record.counts
+        if self.termination.time_limit is not None:
+            run.systems.newton.check_time = run.systems.projection.check_time = self.termination._check_time
         run.iterate = first_iterate(run, start, self.initialization, self.scaling, self.formulation)
         mu = start.barrier_parameter
         run.warm_mu = (
@@ -123,6 +125,7 @@ class Solver(Strategy, slot="solver"):
         tolerance: float | None = None,
         max_iterations: int | None = None,
         time_limit: float | None = None,
+        max_evaluations: int | None = None,
         warm_start: Result | None = None,
         history: bool = False,
         timings: bool = False,
@@ -133,9 +136,20 @@ class Solver(Strategy, slot="solver"):
         The arguments are those of `nlpkit.solve`, but `explain` prints nothing: it fills each `story`.
         """
         solver = self.working_copy()
-        solver.termination.override(tolerance=tolerance, max_iterations=max_iterations, time_limit=time_limit)
+        solver.termination.override(
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            time_limit=time_limit,
+            max_evaluations=max_evaluations,
+        )
         stopwatch = Stopwatch(solver.linear_solver) if timings else None
         run = Run(problem, solver.termination.tolerance, solver._begin, stopwatch)
+        termination = solver.termination
+        termination.run, run.referee.violation_limit = run, termination.constr_viol_tol
+        if termination.time_limit is not None:
+            run._deadline = run.started + termination.time_limit
+        if termination.time_limit is not None or termination.max_evaluations is not None:
+            run.evaluator._guard = termination._guard
         run.is_explaining = explain or history
         return Solve(run, solver._iterate, warm_start, history, stopwatch)
 
@@ -146,6 +160,7 @@ class Solver(Strategy, slot="solver"):
         tolerance: float | None = None,
         max_iterations: int | None = None,
         time_limit: float | None = None,
+        max_evaluations: int | None = None,
         warm_start: Result | None = None,
         callback: Callable[[Progress], bool | None] | None = None,
         history: bool = False,
@@ -158,6 +173,7 @@ class Solver(Strategy, slot="solver"):
             tolerance=tolerance,
             max_iterations=max_iterations,
             time_limit=time_limit,
+            max_evaluations=max_evaluations,
             warm_start=warm_start,
             history=history,
             timings=timings,

@@ -8,13 +8,13 @@ from nlpkit.core.perturbation import Perturbation, Unperturbed
 from nlpkit.core.point import Duals, GapJacobian, Iterate, Point
 from nlpkit.core.rows import Rows
 from nlpkit.core.run import Run, Start
-from nlpkit.core.sample import Sample
 from nlpkit.core.standard_form import Scales, StandardForm
 from nlpkit.core.status import Finish, Stall, Status
 from nlpkit.core.step import ACCEPTED, REJECTED, CubicTerms, Limits, Step, StepSource, Trial, reduction_ratio
 from nlpkit.core.strategy import Strategy
 from nlpkit.core.watch import Watch
 from nlpkit.problems.functions import Evaluator
+from nlpkit.problems.sample import Sample
 
 __all__ = [
     "ACCEPTED",

@@ -4,59 +4,61 @@ import math
 
 from nlpkit.core.assessment import Assessment
 from nlpkit.core.point import Iterate
-from nlpkit.core.referee import NEARLY_OPTIMAL, ROUNDING, Referee
+from nlpkit.linalg.vectors import worst
+from nlpkit.verdict.referee import NEARLY_OPTIMAL, Referee
 
 
 class BestPoint:
     """Keeps the best point so far.
 
-    A nearly optimal point ranks first, then the best feasible one, and then the least violated.
+    That is a nearly optimal point, unless a feasible one has a clearly better objective. Failing that it is
+    the best feasible point, and else the least violated.
     """
 
     def __init__(self, referee: Referee) -> None:
         self._referee = referee
-        self._assessed: Assessment | None = None
-        self._iterate: Iterate | None = None
+        #: The best iterate by its values, with its rank, and those that were the best under earlier scalings.
+        self._lowest: Iterate | None = None
         self._rank = (math.inf, math.inf)
+        self._earlier: list[Iterate] = []
+        #: The point with the smallest KKT error, and that error.
+        self._nearest: Assessment | None = None
+        self._error = (math.inf, math.inf)
 
     def offer(self, iterate: Iterate) -> None:
         """Consider an iterate by its values alone, which is cheap enough for every iteration."""
         point = iterate.point
-        if self._iterate is not None and self._iterate.point.form.scales is not point.form.scales:
-            self.offer_assessed(Assessment.of(self._iterate))
+        if self._lowest is not None and self._lowest.point.form.scales is not point.form.scales:
+            self._earlier.append(self._lowest)
             self._rank = (math.inf, math.inf)
         f = point.sample.f
         error = iterate.primal_error + point.form.relaxation
         rank = (NEARLY_OPTIMAL if error < NEARLY_OPTIMAL else error, -f if point.form.problem.maximize else f)
         if rank <= self._rank:
-            self._iterate, self._rank = iterate, rank
+            self._lowest, self._rank = iterate, rank
 
     def offer_assessed(self, assessment: Assessment) -> None:
         """Consider a point whose KKT error is known."""
-        if self._assessed is None or self._merit(assessment) <= self._merit(self._assessed):
-            self._assessed = assessment
+        if (error := self._standing(assessment, thorough=False)) <= self._error:
+            self._nearest, self._error = assessment, error
 
     def forget_derivatives(self) -> None:
-        """Drop the best iterate's derivatives, since coarse finite differences can make it look optimal."""
-        if (old := self._iterate) is not None:
+        """Drop the derivatives so far, since coarse finite differences can make a point look optimal."""
+        self._nearest, self._error = None, (math.inf, math.inf)
+        if (old := self._lowest) is not None:
             point = old.point.form.point(old.point.u, old.point.sample.without_derivatives())
-            self._iterate = Iterate(point, old.y, old.w)
+            self._lowest = Iterate(point, old.y, old.w)
 
     def assessment(self, last: Assessment) -> Assessment:
         """The best of all points offered, and the last."""
-        others = (self._assessed, Assessment.of(self._iterate) if self._iterate else None)
-        return min((last, *(other for other in others if other is not None)), key=self._final_merit)
+        referee = self._referee
+        others = [Assessment.of(one) for one in (self._lowest, *self._earlier) if one is not None]
+        points = list(dict.fromkeys([last, *filter(None, [self._nearest]), *others]))
+        if not (feasible := [point for point in points if referee.is_feasible(point)]):
+            return min(points, key=lambda point: worst(point.violation))
+        unbeaten = (p for p in feasible if not any(referee.is_beaten(p, other) for other in feasible))
+        return min(unbeaten, key=self._standing)
 
-    def _merit(self, point: Assessment) -> tuple[float, float, float]:
-        f, error = point.sample.f, min(self._referee.kkt_error(point), NEARLY_OPTIMAL)
-        violation = point.violation
-        if violation > NEARLY_OPTIMAL and self._referee.natural(point).primal <= ROUNDING:
-            violation = 0.0
-        return error, max(violation, NEARLY_OPTIMAL), -f if point.problem.maximize else f
-
-    def _final_merit(self, point: Assessment) -> tuple[float, ...]:
-        """Like `_merit`, but the error in natural sizes decides among points that are not nearly optimal."""
-        error, *rest = self._merit(point)
-        if error < NEARLY_OPTIMAL or point.kkt_error == math.inf:
-            return error, NEARLY_OPTIMAL, *rest
-        return error, min(self._referee.natural(point).within(ROUNDING), NEARLY_OPTIMAL), *rest
+    def _standing(self, point: Assessment, thorough: bool = True) -> tuple[float, float]:
+        """The KKT error, or among points that are not nearly optimal, the error in the user's units."""
+        return min(self._referee.kkt_error(point, thorough=thorough), NEARLY_OPTIMAL), point.kkt_error

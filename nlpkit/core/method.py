@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 from nlpkit.core.model import Model
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate, Point
-from nlpkit.core.sample import Sample
 from nlpkit.core.step import Limits, StepSource, Trial
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.vectors import Vector
+from nlpkit.problems.sample import Sample
 
 if TYPE_CHECKING:
     from nlpkit.core.run import Run
@@ -60,6 +60,8 @@ class _Multipliers(_Part, Protocol):
 
 class _Hessian(_Part, Protocol):
     def evaluate(self, sample: Sample, objective_weight: float, y: Vector) -> Symmetric: ...
+
+    def _learned(self) -> object: ...
 
 
 class Method(NamedTuple):

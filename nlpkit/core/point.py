@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nlpkit.core.sample import Sample
 from nlpkit.linalg.matrix import Gram, Matrix
 from nlpkit.linalg.quadratics import Projector
 from nlpkit.linalg.vectors import (
@@ -23,9 +22,11 @@ from nlpkit.linalg.vectors import (
     scatter,
     smallest,
 )
+from nlpkit.problems.sample import Sample
 from nlpkit.support.lazy import lazy
 
 if TYPE_CHECKING:
+    from nlpkit.core.assessment import Assessment
     from nlpkit.core.standard_form import StandardForm
 
 
@@ -157,6 +158,8 @@ class Iterate:
         point: The point.
         duals: What the last iteration did with the multipliers.
     """
+
+    _assessment: Assessment | None = None
 
     def __init__(self, point: Point, y: Vector, w: Vector, duals: Duals = Duals.UPDATED) -> None:
         self.point, self.y, self.w, self.duals = point, y, w, duals

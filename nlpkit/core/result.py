@@ -86,6 +86,23 @@ class Result:
     counts: Mapping[str, float] = attrs.field(factory=dict, repr=False)
     #: The end of the story, after the last iterate, if the solve was asked to `explain` or for its `history`.
     story: tuple[str, ...] = attrs.field(default=(), repr=False)
+    # What a warm start takes over besides the point, such as a quasi-Newton matrix. It is not saved.
+    _learned: dict[str, Any] = attrs.field(factory=dict, init=False, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle. A field that is newer than the pickle gets its default."""
+        defaults = Result(
+            **{
+                field.name: state[field.name]
+                for field in attrs.fields(Result)
+                if field.default is attrs.NOTHING
+            }
+        )
+        for name, value in (attrs.asdict(defaults, recurse=False) | state).items():
+            object.__setattr__(self, name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
 
     @property
     def success(self) -> bool:
@@ -101,6 +118,7 @@ class Result:
         """The fields in JSON's types, with `success` and the format version."""
         fields: dict[str, Any] = storage.plain(attrs.asdict(attrs.evolve(self, stalls=())))
         fields["stalls"] = [stall._asdict() for stall in self.stalls]
+        del fields["_learned"]
         return {"format": storage.FORMAT, "success": self.success} | fields
 
     def save(self, path: str | Path) -> None:
@@ -133,7 +151,7 @@ class Result:
 
 def _typed(cls: type, fields: Any) -> dict[str, Any]:
     typed = {}
-    for field in attrs.fields(cls):
+    for field in (field for field in attrs.fields(cls) if field.init):
         if field.name not in _checked(dict, fields):
             if field.name in _LATER_FIELDS:
                 continue

@@ -4,27 +4,29 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlpkit.core.assessment import STEEP
 from nlpkit.core.best import BestPoint
 from nlpkit.core.method import Method
 from nlpkit.core.model import Model, Systems
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate, Point
 from nlpkit.core.record import MAIN, Record
-from nlpkit.core.referee import Referee
-from nlpkit.core.sample import Sample
+from nlpkit.core.stationarity import violation_slope
 from nlpkit.core.step import Step
 from nlpkit.core.timing import Stopwatch
 from nlpkit.core.watch import Watch
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.vectors import Vector, all_true, is_finite, is_zero, max_norm
+from nlpkit.problems.differences import ERRORS
 from nlpkit.problems.problem import Problem
+from nlpkit.problems.sample import Sample
 from nlpkit.support.lazy import lazy
+from nlpkit.verdict.referee import Referee
+from nlpkit.verdict.residuals import STEEP
 
 # The smallest `mu` is the tolerance divided by this. A barrier problem is solved to within `10 * mu`, and its
 # solution then passes the stopping test.
@@ -88,6 +90,13 @@ class Run:
     #: What the caller of `Solve.send` gave for this iteration, or None.
     action: Any = None
     _mu_share = 1.0
+    _sampled: Sample | None = None
+    # The offsets of the variables, if the `scaling` slot has looked for any. Small moves ignore them.
+    _origin: Vector | None = None
+    # When the time is up, by `time.perf_counter`.
+    _deadline = np.inf
+    # The limit in `_is_stationary`. The termination sets it, so that the recoveries use the same test.
+    _stationary_slope = 1e-6
     # Whether anyone is shown the notes, which is when two of one name must be kept apart.
     _is_watched = False
 
@@ -106,12 +115,14 @@ class Run:
         #: The model of the last iteration.
         self.model: Model | None = None
         #: The test behind the statuses `optimal` and `acceptable`.
-        self.referee = Referee(tolerance)
+        self.referee = Referee(problem, self.evaluator, tolerance)
         #: The record of progress: the best point, idle iterations, and the cause of a stall.
         self.watch = Watch(self.referee)
         #: What the strategies have noted in this iteration, by column.
         self.notes: dict[str, float | str] = {}
         self._record = Record()
+        #: What the solve that a warm start continues has learned, by slot.
+        self._inherited: Mapping[str, Any] = {}
         #: The methods that a recovery has set aside, each with its phase.
         self._suspended: list[tuple[Method, str]] = []
         self._set_up, self._stopwatch = set_up, stopwatch
@@ -172,12 +183,16 @@ class Run:
         self.method.barrier.set_mu(max(mu, self.smallest_mu()))
 
     def sample(self, x: Vector) -> Sample:
-        """Evaluate the user's functions."""
-        return Sample(self.evaluator, x)
+        """Evaluate the user's functions, unless the last call was for the same point."""
+        if self._sampled is None or not np.array_equal(self._sampled.x, x):
+            self._sampled = Sample(self.evaluator, x)
+        return self._sampled
 
     def resize(self, sizes: Vector | None) -> None:
         """Make difference steps and other small moves relative to these sizes of the variables."""
         self.sizes = sizes
+        if sizes is None and self.evaluator.derivative_error:
+            sizes = self.referee.sizes.for_differences
         self.evaluator.resize(sizes)
         vars(self).pop("elsewhere", None)
 
@@ -190,12 +205,19 @@ class Run:
         """
         problem = self.problem
         x = problem.x0.clip(problem.xl, problem.xu)
-        reach = (_WAY_OFF + _WAY_OFF / 2 * np.cos(np.arange(len(x)))) * np.maximum(
-            abs(x), 1.0 if self.sizes is None else self.sizes
-        )
+        reach = (_WAY_OFF + _WAY_OFF / 2 * np.cos(np.arange(len(x)))) * self._extents(x)
         above, below = problem.xu - x, x - problem.xl
         move = np.where(above >= below, np.minimum(reach, above / 2), -np.minimum(reach, below / 2))
         return self.sample(x + move)
+
+    def _extents(self, x: Vector) -> Vector:
+        """Each variable's distance from its origin, or its size if that is more."""
+        distances = abs(x if self._origin is None else x - self._origin)
+        return np.maximum(distances, 1.0 if self.sizes is None else self.sizes)
+
+    def _is_stationary(self, point: Point, strictness: float = 1.0) -> bool:
+        """Whether no small move seems to lower the violation, so that a method should stop trying."""
+        return violation_slope(point) <= strictness * self._stationary_slope
 
     def seeks_only_feasibility(self, point: Point) -> bool:
         """Whether there is no objective, because the problem has none or restoration has set it aside."""
@@ -274,22 +296,34 @@ class Run:
 
     def sharpen(self) -> bool:
         """Switch to more accurate finite differences. Return False if there are none."""
+        self.evaluator._focus = self.iterate.point.sample.x
         if not self.evaluator.sharpen():
             return False
         self.explain("the finite differences become more accurate")
         self.watch.best.forget_derivatives()
         old = self.iterate
-        self.iterate = Iterate(old.point.form.point(old.point.u), old.y, old.w, old.duals)
-        self.iterate.point.sample._phase = old.point.sample._phase
+        point = old.point.form.point(old.point.u, old.point.sample.without_derivatives())
+        self.iterate = Iterate(point, old.y, old.w, old.duals)
         return True
 
     def sharpen_if_slow(self) -> None:
         """Switch to more accurate finite differences if the last move was hardly longer than their step."""
         if self.model is not None and self.model.point is not self.iterate.point:
             before, x = self.model.point.sample.x, self.iterate.point.sample.x
-            sizes = np.maximum(abs(x), 1.0 if self.sizes is None else self.sizes)
-            if all_true(abs(x - before) <= _SLOW_MOVE * self.evaluator.derivative_error * sizes):
+            steps = self.evaluator.derivative_error * self.evaluator._lengths(x)
+            if all_true(abs(x - before) <= _SLOW_MOVE * steps):
                 self.sharpen()
+
+    def _is_too_fine(self, step: Step, length: float) -> bool:
+        """Whether a move is shorter than the steps of forward differences, which say nothing of it."""
+        if self.evaluator.derivative_error < ERRORS["forward"]:
+            return False
+        point = step.model.point
+        steps = point.form.variables_of(ERRORS["forward"] * self.evaluator._lengths(point.sample.x))
+        return (
+            all_true(length * abs(step.du[: len(steps)]) <= steps)
+            and not point.infeasibility > self.tolerance
+        )
 
     def smallest_mu(self) -> float:
         """The barrier parameter below which nothing is gained at this tolerance."""
@@ -350,7 +384,8 @@ class Run:
 
     def close(self) -> None:
         """Free the factorizations now. The reference cycle through `Strategy.run` would keep them alive."""
-        self._set_up = None
+        self._set_up = self.evaluator._guard = None
+        self.evaluator._close()
         self._suspended.clear()
         for name in ("model", "method", "systems"):
             self.__dict__.pop(name, None)

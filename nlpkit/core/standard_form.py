@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from nlpkit.core.point import GapJacobian, Iterate, Point
 from nlpkit.core.rows import Rows
-from nlpkit.core.sample import Sample
 from nlpkit.linalg.matrix import Pattern, Symmetric
 from nlpkit.linalg.vectors import (
     EMPTY,
@@ -24,6 +23,7 @@ from nlpkit.linalg.vectors import (
 )
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
+from nlpkit.problems.sample import Sample
 from nlpkit.support.lazy import lazy
 
 # A point that is brought back inside gets at least this gap, about the usual tolerance.
@@ -149,10 +149,7 @@ class StandardForm:
 
     @lazy
     def units(self) -> tuple[float, Vector]:
-        """The floors under the stopping test's divisors, for the objective and for each of the user's rows.
-
-        They are 1, or less for a function that was scaled up.
-        """
+        """A change in the objective, and in each of the user's rows, that is 1 once scaled, or else 1."""
         # Slopes in the user's variables are up to this many times those in `u`.
         steepening = 1.0 if self.sizes is None else 1 / min(smallest(self.sizes[self.free]), 1.0)
         rows = self.scales.rows

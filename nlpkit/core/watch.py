@@ -1,8 +1,8 @@
 """The record of a solve's progress, which the strategies report to and read from."""
 
 from nlpkit.core.best import BestPoint
-from nlpkit.core.referee import Referee
 from nlpkit.core.step import Step
+from nlpkit.verdict.referee import Referee
 
 
 class Watch:

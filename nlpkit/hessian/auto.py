@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from nlpkit.core.sample import Sample
 from nlpkit.core.strategy import option
 from nlpkit.hessian.base import Hessian
 from nlpkit.hessian.bfgs import BFGS
@@ -15,6 +14,7 @@ from nlpkit.hessian.rebuilt import Rebuilt
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems.problem import Problem
+from nlpkit.problems.sample import Sample
 
 if TYPE_CHECKING:
     from nlpkit.core.run import Run
@@ -46,6 +46,9 @@ class AutoHessian(Hessian, name="auto"):
 
     def evaluate(self, sample: Sample, objective_weight: float, y: Vector) -> Symmetric:
         return self._chosen.evaluate(sample, objective_weight, y)
+
+    def _learned(self) -> object:
+        return self._chosen._learned()
 
     def choose(self, problem: Problem) -> Hessian:
         """Return the strategy to use for this problem."""

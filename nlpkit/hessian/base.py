@@ -1,9 +1,9 @@
 """The `hessian` slot."""
 
-from nlpkit.core.sample import Sample
 from nlpkit.core.strategy import Strategy
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.vectors import Vector
+from nlpkit.problems.sample import Sample
 
 
 class Hessian(Strategy, slot="hessian"):
@@ -21,3 +21,7 @@ class Hessian(Strategy, slot="hessian"):
     def evaluate(self, sample: Sample, objective_weight: float, y: Vector) -> Symmetric:
         """Return the Hessian of `objective_weight * f + y'c` at `sample.x`."""
         raise NotImplementedError
+
+    def _learned(self) -> object:
+        """What a warm start should take over, as plain data, or None."""
+        return None

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from nlpkit.core.sample import Sample
 from nlpkit.errors import ConfigError
 from nlpkit.hessian.base import Hessian
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.vectors import Vector
+from nlpkit.problems.sample import Sample
 
 if TYPE_CHECKING:
     from nlpkit.core.run import Run

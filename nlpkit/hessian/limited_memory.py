@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,13 @@ class LimitedMemory(QuasiNewton, name="limited_memory"):
             self._pairs.append((step, change))
             self._diagonal = curvature / dot(step, step)
             self._matrix = self._unrolled()
+
+    def _state(self) -> Any:
+        return list(self._pairs) or None
+
+    def _restore(self, state: Any, growth: Vector) -> None:
+        for step, change in state:
+            self.update(step / growth, change * growth)
 
     def matrix(self) -> Symmetric:
         return self._matrix

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from nlpkit.core.sample import Sample
 from nlpkit.errors import ConfigError
 from nlpkit.hessian.base import Hessian
 from nlpkit.linalg.matrix import Pattern, Symmetric
 from nlpkit.linalg.vectors import EPSILON, Vector, dot, is_finite, max_norm, norm
+from nlpkit.problems.sample import Sample
 
 if TYPE_CHECKING:
     from nlpkit.core.run import Run
@@ -26,6 +26,15 @@ _FIRST_MOVE = 0.1
 _ROUNDING = 10 * EPSILON
 # The updates divide by the square of the step's length, which must not underflow.
 _SHORTEST_STEP = 1e-100
+
+
+class _Memory(NamedTuple):
+    """What an approximation passes on to a warm start."""
+
+    kind: str
+    state: Any
+    sizes: Vector | float
+    weight: float
 
 
 class QuasiNewton(Hessian):
@@ -42,10 +51,30 @@ class QuasiNewton(Hessian):
     def start(self, run: Run) -> None:
         self._evaluator = run.evaluator
         self._fixed = run.problem.xl == run.problem.xu
-        self._sizes = run.evaluator.sizes
+        self._sizes = run.sizes
         self._last: Sample | None = None
         self._weight = 0.0
         self.reset(run.problem.n)
+        self._is_informed = False
+        memory = None if run.iteration else run._inherited.get("hessian")
+        if memory is not None and memory.kind == type(self).__name__:
+            self._is_informed, self._weight = True, memory.weight
+            self._restore(
+                memory.state,
+                np.ones(run.problem.n) * (1.0 if run.sizes is None else run.sizes) / memory.sizes,
+            )
+
+    def _learned(self) -> object:
+        state = self._state() if self._weight else None  # Restoration's matrix has no objective in it.
+        sizes = 1.0 if self._sizes is None else self._sizes
+        return None if state is None else _Memory(type(self).__name__, state, sizes, self._weight)
+
+    def _state(self) -> Any:
+        """The approximation as plain data, or None if it cannot be kept."""
+        return None
+
+    def _restore(self, state: Any, growth: Vector) -> None:
+        """Take over that data, from a solve whose variables had sizes `growth` times smaller."""
 
     def evaluate(self, sample: Sample, objective_weight: float, y: Vector) -> Symmetric:
         if objective_weight * self._weight > 0 and objective_weight != self._weight:
@@ -53,7 +82,7 @@ class QuasiNewton(Hessian):
         last, self._last, self._weight = self._last, sample, objective_weight
         if last is not None and last is not sample:
             self._learn(last, sample, objective_weight, y)
-        elif last is None and self._sizes is not None:
+        elif last is None and self._sizes is not None and not self._is_informed:
             slope = max_norm(objective_weight * sample.gradient * self._sizes * ~self._fixed)
             self.rescale(max(slope / _FIRST_MOVE, 1.0))
         return self.matrix() if self._sizes is None else self.matrix().scaled(1 / self._sizes)
@@ -71,10 +100,12 @@ class QuasiNewton(Hessian):
         change = objective_weight * (sample.gradient - last.gradient)
         change += sample.jacobian.transposed_dot(y) - last.jacobian.transposed_dot(y)
         change[self._fixed] = 0.0
+        error = self._evaluator.derivative_error
+        blur = error * np.minimum(self._evaluator._lengths(x), abs(x)) if error else _ROUNDING * x
         if self._sizes is not None:
-            x, step, change = x / self._sizes, step / self._sizes, change * self._sizes
+            blur, step, change = blur / self._sizes, step / self._sizes, change * self._sizes
         # Along a shorter step, the change is mostly the gradients' own error.
-        shortest = max(self._evaluator.derivative_error, _ROUNDING) * norm(x * (step != 0))
+        shortest = norm(blur * (step != 0))
         is_sound = is_finite(change) and is_finite(step) and norm(step) > max(shortest, _SHORTEST_STEP)
         return (step, change) if is_sound else None
 
@@ -115,6 +146,12 @@ class DenseQuasiNewton(QuasiNewton):
             self.array = np.eye(len(step)) * (typical_curvature(step, change) or 1.0)
             self._is_sized = True
         self.correct(step, change)
+
+    def _state(self) -> Any:
+        return self.array if self._is_sized else None
+
+    def _restore(self, state: Any, growth: Vector) -> None:
+        self.array, self._is_sized = state * np.outer(growth, growth), True
 
     def correct(self, step: Vector, change: Vector) -> None:
         """Apply the update's formula to `array`."""

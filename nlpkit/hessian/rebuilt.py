@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import deque
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nlpkit.core.sample import Sample
 from nlpkit.core.strategy import option
 from nlpkit.hessian.quasi_newton import DenseQuasiNewton, damp, typical_curvature
 from nlpkit.linalg.vectors import Vector, dot, norm
+from nlpkit.problems.sample import Sample
 
 if TYPE_CHECKING:
     from nlpkit.core.run import Run
@@ -55,6 +55,9 @@ class Rebuilt(DenseQuasiNewton, name="rebuilt"):
     )
 
     def start(self, run: Run) -> None:
+        #: The pairs of the last build, and those that a warm start has brought.
+        self._pairs: list[tuple[Vector, Vector]] = []
+        self._inherited: list[tuple[Vector, Vector]] = []
         super().start(run)
         self._steps: deque[tuple[Sample, Sample]] = deque(maxlen=self.memory)
 
@@ -62,8 +65,22 @@ class Rebuilt(DenseQuasiNewton, name="rebuilt"):
         if self._secant(last, sample, objective_weight, y) is not None:
             self._steps.append((last, sample))
         secants = (self._secant(*ends, objective_weight, y) for ends in self._steps)
-        if pairs := [pair for pair in secants if pair is not None]:
-            self._replay(pairs)
+        self._pairs = [*self._inherited, *(pair for pair in secants if pair is not None)][-self.memory :]
+        if self._pairs:
+            self._replay(self._pairs)
+
+    def rescale(self, factor: float) -> None:
+        super().rescale(factor)
+        self._pairs, self._inherited = (
+            [(s, factor * r) for s, r in pairs] for pairs in (self._pairs, self._inherited)
+        )
+
+    def _state(self) -> Any:
+        return self._pairs or None
+
+    def _restore(self, state: Any, growth: Vector) -> None:
+        self._pairs = self._inherited = [(step / growth, change * growth) for step, change in state]
+        self._replay(self._pairs)
 
     def _replay(self, pairs: list[tuple[Vector, Vector]]) -> None:
         scale = self.initial_share * (typical_curvature(*pairs[-1]) or _FLAT)

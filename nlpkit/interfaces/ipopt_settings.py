@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from nlpkit.core.referee import NEARLY_OPTIMAL
 from nlpkit.core.result import Progress, Result
 from nlpkit.core.status import Status
 from nlpkit.errors import ConfigError
@@ -16,6 +15,7 @@ from nlpkit.linalg.vectors import EPSILON, Vector
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.symbolic import Expressible
 from nlpkit.solver import Solver
+from nlpkit.verdict.referee import NEARLY_OPTIMAL
 
 #: Ipopt's defaults. A relaxation of the bounds that is no larger than its own is within our tolerance.
 _USUAL_RELAXATION, _USUAL_VIOLATION = 1e-8, 1e-4

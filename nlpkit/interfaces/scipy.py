@@ -14,13 +14,12 @@ from numpy.typing import ArrayLike
 
 from nlpkit.api import solve
 from nlpkit.config import Config, load_solver
-from nlpkit.core.referee import NEARLY_OPTIMAL
 from nlpkit.core.result import Progress, Result
 from nlpkit.core.status import Status
 from nlpkit.interfaces.scipy_model import SciPyModel, warn
 from nlpkit.linalg.vectors import EPSILON, Vector
 from nlpkit.problems import inputs
-from nlpkit.problems.blocks import BlockEvaluator
+from nlpkit.verdict.referee import NEARLY_OPTIMAL
 
 # The codes 0 to 4 are those of SciPy's `linprog`, and 99 is SciPy's code for a stop by the callback.
 _CODES = {
@@ -36,6 +35,9 @@ _CODES = {
 }
 _OPTIONS = (
     "maxiter",
+    "maxfev",
+    "maxfun",
+    "workers",
     "disp",
     "time_limit",
     "warm_start",
@@ -70,7 +72,7 @@ def minimize(
     These options may be given in `options`, or as keywords, which is how SciPy passes them to a custom
     method:
 
-    - `maxiter`, `disp` and `finite_diff_rel_step` are SciPy's.
+    - `maxiter`, `maxfev` or `maxfun`, `disp`, `workers` and `finite_diff_rel_step` are SciPy's.
     - `time_limit` is the most seconds to spend.
     - `warm_start` is an earlier result, whose point and multipliers start this solve.
     - `overrides` are changes to the config, as in `nlpkit.solve`.
@@ -87,8 +89,8 @@ def minimize(
     args = args if isinstance(args, tuple) else (args,)
     model = SciPyModel(x0, bounds, options.get("hess_sparsity"))
     objective = model.objective(fun, args, jac, hess, hessp, options.get("finite_diff_rel_step"))
-    problem = model.problem(objective, constraints, options.get("x_scale"))
-    start = options.get("warm_start")
+    problem = model.problem(objective, constraints, options.get("x_scale"), options.get("workers"))
+    start, calls = options.get("warm_start"), options.get("maxfev", options.get("maxfun"))
     solver = load_solver(method, _hessian_override(hess) | dict(options.get("overrides") or {}))
     result = solve(
         problem,
@@ -96,13 +98,15 @@ def minimize(
         tolerance=_tolerance(tol),
         max_iterations=sys.maxsize if options.get("maxiter") == np.inf else options.get("maxiter"),
         time_limit=options.get("time_limit"),
+        max_evaluations=None if calls == np.inf else calls,
         warm_start=getattr(start, "details", start),
         callback=None if callback is None else _after_each_iteration(inputs.function(callback, "callback")),
         verbose=bool(options.get("disp")),
     )
+    gradient = result._learned["gradient"]
     if tol == 0:
         result = _judged_by(solver.termination.tolerance, result)
-    return _report(result, model.known_gradient(result.x), BlockEvaluator(objective, problem.xl, problem.xu))
+    return _report(result, gradient)
 
 
 def scipy_method(config: Config = None, overrides: Mapping[str, Any] | None = None) -> Callable[..., Any]:
@@ -173,17 +177,15 @@ def _state(point: Progress | Result) -> Any:
     )
 
 
-def _report(result: Result, known: Vector | None, objective: BlockEvaluator) -> Any:
-    with np.errstate(all="ignore"):
-        gradient = objective.gradient(result.x) if known is None else known
+def _report(result: Result, gradient: Vector) -> Any:
     report = _state(result)
     report.update(
         success=result.success,
         status=_CODES[result.status],
         message=f"{result.status}: {result.message}",
         jac=gradient,
-        nfev=result.nfev + objective.calls,
-        njev=result.njev + (known is None),
+        nfev=result.nfev,
+        njev=result.njev,
         nhev=result.nhev,
         details=result,
     )

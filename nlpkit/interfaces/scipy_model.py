@@ -1,7 +1,7 @@
 """A `Problem` from the arguments of `scipy.optimize.minimize`."""
 
+import functools
 import warnings
-from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -17,6 +17,7 @@ from nlpkit.problems.blocks import Block, count_rows
 from nlpkit.problems.callables import CallableFunctions
 from nlpkit.problems.differences import Scheme
 from nlpkit.problems.problem import Problem
+from nlpkit.problems.workers import checked_workers
 
 _SCHEMES: dict[str, Scheme] = {"2-point": "forward", "3-point": "central", "cs": "complex"}
 # Up to this many variables, it pays to difference the missing Hessians so as to use the given ones.
@@ -24,8 +25,6 @@ _COMPLETE_UP_TO = 200
 # Beyond this many variables, building the Hessian from one `hessp` product for each is slower than solving
 # with a limited-memory approximation.
 _PRODUCTS_UP_TO = 2000
-# A solve mostly returns one of the last few points at which it took derivatives.
-_GRADIENTS_KEPT = 8
 
 
 class SciPyModel:
@@ -37,7 +36,6 @@ class SciPyModel:
         self._xl, self._xu = inputs.bounds(*_sides(bounds), n, "x", "x[{}]".format)
         self._pattern = inputs.sparsity(hess_sparsity, "hess_sparsity", (n, n), symmetric=True)
         self._products = ProductHessians(n, self._pattern)
-        self._gradients: deque[tuple[Vector, Vector]] = deque(maxlen=_GRADIENTS_KEPT)
 
     def objective(self, fun: Any, args: tuple[Any, ...], jac: Any, hess: Any, hessp: Any, step: Any) -> Block:
         """The objective with its derivatives."""
@@ -52,7 +50,7 @@ class SciPyModel:
         function = _with_args(fun, args, "fun")
         return Block("the objective", (1, self._n), function, derivative, hessian, step=self._step(step))
 
-    def problem(self, objective: Block, constraints: Any, x_scale: Any) -> Problem:
+    def problem(self, objective: Block, constraints: Any, x_scale: Any, workers: Any = None) -> Problem:
         """The whole problem. Its rows are those of `constraints`, in order."""
         if isinstance(constraints, Mapping) or not isinstance(constraints, Iterable):
             constraints = [] if constraints is None else [constraints]
@@ -67,7 +65,7 @@ class SciPyModel:
             names += rows
         objective, *blocks = self._completed(blocks)
         functions = CallableFunctions(objective, blocks, (self._xl, self._xu), hessian_pattern=self._pattern)
-        functions.gradient_log = self._gradients
+        functions.workers = checked_workers(workers)
         return Problem.from_functions(
             functions,
             self._x0,
@@ -78,10 +76,6 @@ class SciPyModel:
             constraint_names=names,
             x_scale=x_scale,
         )
-
-    def known_gradient(self, x: Vector) -> Vector | None:
-        """The objective's gradient, if the solve has lately found it at this point."""
-        return next((gradient for at, gradient in reversed(self._gradients) if np.array_equal(at, x)), None)
 
     def _constraint(self, constraint: Any, name: str, objective: Block) -> tuple[Block, Any, Any]:
         if isinstance(constraint, Mapping):
@@ -191,7 +185,11 @@ def _sides(bounds: Any) -> tuple[Any, Any]:
 
 def _with_args(function: Any, args: tuple[Any, ...], name: str) -> Any:
     inputs.function(function, name)
-    return (lambda *leading: function(*leading, *args)) if args else function
+    return functools.partial(_called_with, function, args) if args else function
+
+
+def _called_with(function: Any, args: tuple[Any, ...], *leading: Any) -> Any:
+    return function(*leading, *args)
 
 
 def _derivative(jac: Any, args: tuple[Any, ...], name: str) -> Any:

@@ -59,11 +59,15 @@ class KKTSystem:
         #: Where the `factorizations` and `linear_solves` are counted.
         self.counts: dict[str, float] = {}
         self.ldl: LDL
+        #: If set, it is called before each factorization, and may end the solve by raising.
+        self.check_time: Callable[[], None] | None = None
         #: False once less regularization has been tried in vain.
         self.may_tighten = True
 
     def factor(self, hessian: Symmetric | None, gram: Gram, jacobian: Matrix, delta: float) -> KKTFactors:
         """The factors of one matrix."""
+        if self.check_time is not None:
+            self.check_time()
         rows = gram.rows
         patterns = (hessian.pattern if hessian else None, jacobian.pattern, rows.pattern if rows else None)
         if patterns != self._patterns:

@@ -1,5 +1,7 @@
 """Convex quadratic programs, handed to DAQP as dense matrices or to PIQP as sparse ones."""
 
+import math
+import time
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,8 @@ _SHORTEST = 1e-14
 _PIQP_TOLERANCE, _PIQP_GAP = 1e-10, 1e-12
 # An interior method that needs more iterations than this is facing an infeasible problem.
 _PIQP_ITERATIONS = 100
+# Up to this many variables and rows, a whole solve by PIQP is too short to overrun a time limit by much.
+_PIQP_QUICK_ORDER = 1000
 
 
 def solve_dense(program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
@@ -107,8 +111,11 @@ def _daqp(
     return None
 
 
-def solve_sparse(program: QuadraticProgram) -> QPSolution | None:
-    """Solve with PIQP's proximal interior-point method, which forms no dense matrix."""
+def solve_sparse(program: QuadraticProgram, deadline: float = math.inf) -> QPSolution | None:
+    """Solve with PIQP's proximal interior-point method, which forms no dense matrix.
+
+    It gives up rather than run much past the `deadline`, which is a value of `time.perf_counter`.
+    """
     piqp = import_extra("piqp")
     n, m = len(program.gradient), len(program.right_side)
     hessian, rows = _sparse_matrices(program)
@@ -126,6 +133,14 @@ def solve_sparse(program: QuadraticProgram) -> QPSolution | None:
         x_l=np.append(program.lower, np.full(extra, -np.inf)),
         x_u=np.append(program.upper, np.full(extra, np.inf)),
     )
+    if deadline < math.inf and n + m > _PIQP_QUICK_ORDER:
+        # PIQP has no limit on its time, so its start and one iteration are timed, and the rest are counted.
+        settings.max_iter, begun = 1, time.perf_counter()
+        solver.solve()
+        now = time.perf_counter()
+        if (affordable := 2 * (deadline - now) / (now - begun)) < 2:
+            return None
+        settings.max_iter = int(min(affordable, _PIQP_ITERATIONS))
     # Running out of iterations often means only that the last digit is out of reach. The caller checks.
     if solver.solve() not in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED):
         return None

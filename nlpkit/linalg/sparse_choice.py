@@ -3,12 +3,26 @@
 from collections.abc import Callable
 
 from nlpkit.linalg.fill import looks_heavy
-from nlpkit.linalg.ldl import LDL, Structure
+from nlpkit.linalg.ldl import LDL, DenseLDL, Structure
 from nlpkit.linalg.sparse_ldl import SparseLDL, StaticLDL, SupernodalLDL, has_feral, pivoting_factorization
 from nlpkit.linalg.vectors import Vector
 
 # After this many matrices in a row have needed pivoting, the next ones get it without a try.
 _MAX_FAILURES_IN_A_ROW = 3
+#: By default, a matrix of up to this order is factorized as a dense one.
+MAX_DENSE_ORDER = 90
+# If the entries of the lower triangle are this fraction of `order^2`, the factor is nearly full anyway.
+_DENSE_SHARE = 0.15
+
+
+def is_dense(structure: Structure, max_order: int = MAX_DENSE_ORDER) -> bool:
+    """Whether a matrix is so small or so full that a dense factorization is the fastest."""
+    return structure.order <= max_order or len(structure.rows) >= _DENSE_SHARE * structure.order**2
+
+
+def any_factorization(structure: Structure) -> LDL:
+    """A factorization for work that is no strategy's, and so has no `linear_solver` slot to ask."""
+    return DenseLDL(structure) if is_dense(structure) else FallbackLDL(structure)
 
 
 class FallbackLDL(LDL):

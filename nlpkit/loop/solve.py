@@ -1,6 +1,7 @@
 """A solve in progress: it drives the loop, reports each iterate, and makes the result."""
 
 import copy
+import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, Self
@@ -12,11 +13,19 @@ from nlpkit.core.record import MAIN
 from nlpkit.core.result import Progress, Result
 from nlpkit.core.run import Run, Start
 from nlpkit.core.status import Finish, Status
-from nlpkit.core.surroundings import Surroundings
 from nlpkit.core.timing import Stopwatch
 from nlpkit.errors import InputError
+from nlpkit.linalg.matrix import Matrix, Pattern
 from nlpkit.linalg.vectors import EMPTY, Vector
 from nlpkit.loop.start import sizes_of, start_of
+from nlpkit.problems.functions import LimitReached
+from nlpkit.verdict.referee import NEARLY_OPTIMAL
+from nlpkit.verdict.sizes import Sizes
+
+# A solve that is stopped from outside, or has no minimum, is no success wherever it ends.
+_NEVER_OPTIMAL = (Status.STOPPED, Status.UNBOUNDED)
+# Judging the last point may overrun a time limit by this share of it, plus these seconds.
+_GRACE_SHARE, _GRACE_SECONDS = 0.05, 0.05
 
 
 class Solve(Iterator[Progress]):
@@ -37,7 +46,11 @@ class Solve(Iterator[Progress]):
         self.result: Result | None = None
         self._run, self._iterate = run, iterate
         self._start: Start | None = start_of(run.problem, warm_start)
-        run.referee.earlier_sizes = sizes_of(run.problem, warm_start)
+        if warm_start is not None:
+            run.referee.sizes = Sizes(
+                run.problem, run.evaluator, self._start.x, sizes_of(run.problem, warm_start)
+            )
+            run._inherited = warm_start._learned
         self._history: list[Progress] | None = [] if history else None
         self._stopwatch = stopwatch
 
@@ -134,6 +147,9 @@ class Solve(Iterator[Progress]):
             # The traceback holds frames that hold the exception, and all of the solve would stay with them.
             finish.__traceback__ = finish.__context__ = None
             self.result = self._conclude(finish)
+        except LimitReached as limit:
+            status = Status.TIME_LIMIT if limit.is_time else Status.ITERATION_LIMIT
+            self.result = self._conclude(Finish(status, str(limit)))
 
     def _progress(self) -> Progress:
         run = self._run
@@ -157,19 +173,19 @@ class Solve(Iterator[Progress]):
         return progress
 
     def _conclude(self, finish: Finish) -> Result:
-        run, status, message = self._run, finish.status, str(finish)
-        point = finish.at or self._best_point()
-        may_succeed = status not in (Status.STOPPED, Status.UNBOUNDED)
-        is_unchecked = finish.at is None and self._start is None
-        if may_succeed and is_unchecked and run.referee.kkt_error(point) <= run.tolerance and run.sharpen():
-            point = self._best_point()  # It had passed on coarse differences.
+        run = self._run
+        run._deadline += _GRACE_SHARE * (time.perf_counter() - run.started) + _GRACE_SECONDS
+        try:
+            point, error = self._judged(finish)
+        except LimitReached:
+            point, error = self._unjudged(finish)
         # Whatever status a strategy has claimed, the solve succeeds exactly if its point passes the test.
-        error = run.referee.kkt_error(point)
-        if may_succeed and error <= run.tolerance:
+        status, message = finish.status, str(finish)
+        if error <= run.tolerance and status not in _NEVER_OPTIMAL:
             status, message = Status.OPTIMAL, "the KKT conditions hold"
         elif status is Status.OPTIMAL:
             status, message = Status.STALLED, f"{message}, but the KKT error is {error:.1e}"
-        model, record = run.model, run._record
+        model, record, sizes = run.model, run._record, run.referee.sizes
         # A point that no iteration has accepted was put in by the recovery that was last at work.
         finished_by = point.sample._phase or record.phase
         if finished_by != MAIN:
@@ -200,7 +216,7 @@ class Solve(Iterator[Progress]):
             njev=run.evaluator.derivative_evaluations,
             nhev=run.hessian_evaluations,
             seconds=time.perf_counter() - run.started,
-            sizes=vars(run.referee.around).get("start_sizes", EMPTY).copy(),
+            sizes=sizes.at_start.copy() if "at_start" in vars(sizes) else EMPTY,
             timings=self._stopwatch.seconds() if self._stopwatch else {},
             history=tuple(self._history or ()),
             phases=record.phases(run.iteration),
@@ -209,15 +225,39 @@ class Solve(Iterator[Progress]):
             counts=counts,
             story=record.take_story(),
         )
+        result._learned.update(
+            f=point.sample.f, gradient=point.sample.gradient, steps=run.evaluator._learned()
+        )
+        if hasattr(run, "method"):
+            result._learned["hessian"] = run.method.hessian._learned()
         run.close()
         return result
+
+    def _judged(self, finish: Finish) -> tuple[Assessment, float]:
+        """The point to return, and its KKT error."""
+        run, point = self._run, finish.at or self._best_point()
+        is_unchecked = finish.at is None and self._start is None and finish.status not in _NEVER_OPTIMAL
+        if is_unchecked and point._error_beyond(point.noise) <= run.tolerance and run.sharpen():
+            point = self._best_point()  # It had passed on coarse differences.
+        return point, run.referee.kkt_error(point)
+
+    def _unjudged(self, finish: Finish) -> tuple[Assessment, float]:
+        """The same if the limits allow no more evaluations. An unknown error makes no claim."""
+        run, lowest = self._run, self._run.watch.best._lowest
+        if finish.at is not None or (lowest is not None and lowest.point.sample._derivatives is not None):
+            point = finish.at or Assessment.of(lowest or run.iterate)
+            return point, point.kkt_error if point.kkt_error > NEARLY_OPTIMAL else math.inf
+        sample = lowest.point.sample if lowest else run.referee.sizes.offered
+        assert sample is not None  # No limit forbids the first evaluation.
+        problem = run.problem
+        sample._derivatives = np.full(problem.n, np.nan), Matrix(Pattern.empty((problem.m, problem.n)), EMPTY)
+        return Assessment(problem, sample, np.zeros(problem.m)), math.inf
 
     def _best_point(self) -> Assessment:
         run, problem = self._run, self._run.problem
         if hasattr(run, "iterate"):
             return run.watch.best.assessment(Assessment.of(run.iterate))
         sample = run.sample(np.clip(problem.x0, problem.xl, problem.xu))
-        run.referee.around = Surroundings(problem, run.evaluator, problem.x0, sample)
         return Assessment(problem, sample, np.zeros(problem.m))
 
 

@@ -1,21 +1,18 @@
 """Where a solve begins, and whether the functions are defined there."""
 
-import math
-
 import numpy as np
 
 from nlpkit.core.assessment import Assessment
 from nlpkit.core.point import Iterate
 from nlpkit.core.result import Result
 from nlpkit.core.run import Run, Start
-from nlpkit.core.sample import Sample
 from nlpkit.core.status import Finish, Status
-from nlpkit.core.surroundings import Surroundings
 from nlpkit.errors import ProblemError
 from nlpkit.formulation import Formulation
 from nlpkit.initialization import Initialization
-from nlpkit.linalg.vectors import Vector, is_finite, joined, max_norm, smallest
+from nlpkit.linalg.vectors import Vector, irregular, is_finite, joined, max_norm, smallest
 from nlpkit.problems.problem import Problem
+from nlpkit.problems.sample import Sample
 from nlpkit.scaling import Scaling
 
 # The moves that are tried where a derivative is undefined, as shares of each variable's size.
@@ -60,14 +57,18 @@ def first_iterate(
 ) -> Iterate:
     """Size the variables, scale the functions, and make the first iterate of that standard form."""
     sample = run.sample(initialization.first_x(start))
-    if not hasattr(run.referee, "around"):
-        run.referee.around = Surroundings(
-            run.problem, run.evaluator, start.x, sample, run.referee.earlier_sizes
-        )
+    if run.referee.sizes.offered is None:
+        run.referee.sizes.offered = sample
     old_sizes, sizes = run.sizes, scaling.sizes(start.x, sample)
-    if sizes is not old_sizes:
-        run.resize(sizes)
-        sample = run.sample(initialization.first_x(start))
+    steps = run.evaluator.sizes
+    run.resize(sizes)
+    if not np.array_equal(x := initialization.first_x(start), sample.x):
+        sample = run.sample(x)
+    elif run.evaluator.sizes is not steps and run.evaluator.derivative_error:
+        sample = sample.without_derivatives()
+    # Difference steps that were fitted to the functions hold only while those are the same.
+    if run._inherited.get("f") == sample.f and not run.iteration:
+        run.evaluator._resume(run._inherited["steps"])
     try:
         sample = _defined(run, sample)
     except Finish:
@@ -90,16 +91,14 @@ def _defined(run: Run, sample: Sample) -> Sample:
     Raises `Finish`, with the name of the function, if no such point is found.
     """
     problem = run.problem
-    if math.isfinite(sample.f) and is_finite(sample.c):
-        gradient, jacobian = sample.derivatives()
-        if is_finite(gradient) and is_finite(jacobian.values):
-            return sample
+    if sample.is_defined():
+        return sample
     culprit = _undefined(problem, sample)
     if culprit is None:
         return sample
-    sizes = np.maximum(abs(sample.x), 1.0 if run.sizes is None else run.sizes)
+    move = run._extents(sample.x) * irregular(problem.n)
     for share in _NUDGES if np.isfinite(sample.f) and _undefined_row(problem, sample) is None else ():
-        nearby = run.referee.around.moved(sample, sizes, share)
+        nearby = run.referee.sizes.moved(sample.x, share * move)
         if _undefined(problem, nearby) is None:
             return nearby
     at = Assessment(problem, sample, np.zeros(problem.m))

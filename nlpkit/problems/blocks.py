@@ -14,14 +14,13 @@ from nlpkit.linalg.matrix import Matrix, Pattern
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems import inputs
 from nlpkit.problems.colouring import Colouring
-from nlpkit.problems.differencer import Differencer
-from nlpkit.problems.differences import ERRORS, Differences, Scheme
+from nlpkit.problems.differences import Scheme
 
 # How the math module says that an argument is outside a function's domain, before Python 3.14 and since.
 _DOMAIN_ERROR = re.compile(r"math domain error|expected (a|argument) .*(input|number|value)")
 
-#: What `call` returns where the function is undefined.
-UNDEFINED: Any = object()
+#: What `call` returns where the function is undefined. It is the same object in every process.
+UNDEFINED: Any = Ellipsis
 
 # A function that is undefined on a bound is called this far inside it, to count its values.
 _START_MARGIN = 0.01
@@ -37,6 +36,14 @@ def call(function: Callable[..., Any], *arguments: Any) -> Any:
         if _DOMAIN_ERROR.match(str(error)):
             return UNDEFINED
         raise
+
+
+def call_again(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The same for a function that has worked before, so that a `LinAlgError` is the fault of the point."""
+    try:
+        return call(function, *arguments)
+    except np.linalg.LinAlgError:
+        return UNDEFINED
 
 
 def count_rows(function: Callable[..., Any], name: str, x0: Vector, xl: Vector, xu: Vector) -> int:
@@ -65,6 +72,11 @@ class Block:
     #: The relative step of the differences, if not the scheme's own.
     step: float | Vector | None = None
 
+    @property
+    def is_differenced(self) -> bool:
+        """Whether the derivative comes from finite differences."""
+        return not callable(self.derivative) and self.derivative != "paired"
+
     @cached_property
     def colouring(self) -> Colouring:
         """The columns that can be differenced together."""
@@ -77,94 +89,59 @@ class BlockEvaluator:
     It remembers the last point and its values, since the derivatives are mostly asked for at the same point.
     """
 
-    def __init__(self, block: Block, xl: Vector, xu: Vector, extra: tuple[Vector, ...] = ()) -> None:
-        self.block = block
-        #: The arguments that follow `x` in each call.
-        self._extra = extra
-        self.calls = 0
-        source = block.derivative
-        self._differencer: Differencer | None = None
-        if not callable(source) and source != "paired":
-            self._differencer = Differencer(Differences(block.colouring, xl, xu), source, block.step)
+    def __init__(self, block: Block, extra: tuple[Vector, ...], before_call: Callable[[], None]) -> None:
+        #: `extra` are the arguments that follow `x`, and `before_call` counts a call, or forbids it.
+        self.block, self.extra, self.before_call = block, extra, before_call
+        self._call_function = self._call_derivative = call
         self._value_name = f"the value of {block.name}"
-        self._last: tuple[Vector, Vector, Any] | None = None
-
-    @property
-    def error(self) -> float:
-        """The relative error of the derivative."""
-        return ERRORS[self._differencer.scheme] if self._differencer else 0.0
-
-    def resize(self, sizes: Vector | None) -> None:
-        """Make the differences' steps relative to these sizes, and forget the differences taken so far."""
-        if self._differencer is not None:
-            self._differencer.resize(sizes)
-
-    def sharpen(self) -> bool:
-        """Switch to more accurate differences, and say whether there were any to switch to."""
-        last = None if self._last is None else self._last[0]
-        return self._differencer is not None and self._differencer.sharpen(last)
-
-    def noise(self, x: Vector, values: Vector, weights: Vector) -> Vector | float:
-        """How far each variable's slope of the weighted sum of the values can be off."""
-        is_linear = self.block.hessian == "zero"
-        return self._differencer.noise(x, values, weights, is_linear) if self._differencer else 0.0
-
-    def bend(self, x: Vector, weights: Vector) -> Vector | None:
-        """The diagonal of the Hessian of the weighted sum, if it is zero or differences have shown it."""
-        if self.block.hessian == "zero":
-            return np.zeros(len(x))
-        return self._differencer.bend(x, weights) if self._differencer else None
+        #: The last point, its values, and its derivative if the function returns that too.
+        self.last: tuple[Vector, Vector, Any] | None = None
 
     def values(self, x: Vector) -> Vector:
         """The block's values. The array must not be changed."""
-        result, derivative = self._call(x), UNDEFINED
+        result, derivative = self.call(x), UNDEFINED
         if self.block.derivative == "paired" and result is not UNDEFINED:
             if not isinstance(result, tuple | list) or len(result) != 2:
                 raise ProblemError(f"{self.block.name} must return its value and its gradient, as a pair")
-            result, derivative = result[0], self._vector_of_derivative(result[1])
-        values = self._read(result)
+            result, derivative = result[0], self.as_gradient(result[1])
+        values = self.read(result)
         if not callable(self.block.derivative):
-            self._last = x.copy(), values, derivative
+            self.last = x.copy(), values, derivative
         return values
 
+    def values_again(self, x: Vector) -> Vector:
+        """The same, with no call if `x` is the last point."""
+        return self.last[1] if self.last is not None and np.array_equal(self.last[0], x) else self.values(x)
+
     def derivative(self, x: Vector) -> Any:
-        """The Jacobian in whatever form it comes, or `UNDEFINED`. The next call may overwrite it."""
+        """The user's own Jacobian in any form, or `UNDEFINED`. The next call may overwrite it."""
         if callable(self.block.derivative):
-            return call(self.block.derivative, x, *self._extra)
-        if self._last is None or not np.array_equal(self._last[0], x):
-            self.values(x)
-        assert self._last is not None
-        _, values, paired = self._last
-        if (differencer := self._differencer) is None:
-            return paired
-        function = self._complex_values if differencer.scheme == "complex" else self._real_values
-        return Matrix(differencer.pattern, differencer.slopes(function, x, values))
+            caller, self._call_derivative = self._call_derivative, call_again
+            return caller(self.block.derivative, x, *self.extra)
+        self.values_again(x)
+        assert self.last is not None
+        return self.last[2]
 
-    def gradient(self, x: Vector) -> Vector:
+    def as_gradient(self, derivative: Any) -> Vector:
         """The derivative of a block of one row, as a new vector."""
-        return self._vector_of_derivative(self.derivative(x))
-
-    def _vector_of_derivative(self, result: Any) -> Vector:
         n = self.block.shape[1]
-        if result is UNDEFINED:
+        if derivative is UNDEFINED:
             return np.full(n, np.nan)
-        if isinstance(result, Matrix):
-            result = result.to_dense()
-        elif not isinstance(result, np.ndarray) and scipy.sparse.issparse(result):
-            result = result.toarray()
-        return inputs.vector(result, f"the gradient of {self.block.name}", n)
+        if isinstance(derivative, Matrix):
+            derivative = derivative.to_dense()
+        elif not isinstance(derivative, np.ndarray) and scipy.sparse.issparse(derivative):
+            derivative = derivative.toarray()
+        return inputs.vector(derivative, f"the gradient of {self.block.name}", n)
 
-    def _call(self, x: Any) -> Any:
-        self.calls += 1
-        return call(self.block.function, x, *self._extra)
+    def call(self, x: Any) -> Any:
+        """What the function returns, or `UNDEFINED`."""
+        self.before_call()
+        caller, self._call_function = self._call_function, call_again
+        return caller(self.block.function, x, *self.extra)
 
-    def _read(self, result: Any) -> Vector:
+    def read(self, result: Any, imaginary: bool = False) -> Vector:
+        """What the function has returned, as a checked vector."""
         size = self.block.shape[0]
-        return np.full(size, np.nan) if result is UNDEFINED else inputs.vector(result, self._value_name, size)
-
-    def _real_values(self, x: Vector) -> Vector:
-        return self._read(self._call(x))
-
-    def _complex_values(self, x: Any) -> Any:
-        result = self._call(x)
-        return 1j * self._read(result if result is UNDEFINED else np.imag(result))
+        if result is UNDEFINED:
+            return np.full(size, np.nan)
+        return inputs.vector(np.imag(result) if imaginary else result, self._value_name, size)

@@ -1,7 +1,6 @@
 """A problem's functions from Python callables."""
 
 import copy
-from collections import deque
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import accumulate
@@ -10,11 +9,14 @@ from typing import Any, Self
 import numpy as np
 
 from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
-from nlpkit.linalg.vectors import Vector
+from nlpkit.linalg.vectors import Indices, Vector
 from nlpkit.problems.assembly import Assembly, Entries, Part, read_entries
+from nlpkit.problems.block_groups import BlockGroup, Grouping, groupings
 from nlpkit.problems.blocks import UNDEFINED, Block, BlockEvaluator, call
 from nlpkit.problems.curvature import GradientDifferences
+from nlpkit.problems.differences import ERRORS
 from nlpkit.problems.functions import Evaluator, Functions
+from nlpkit.problems.workers import WorkerChoice, Workers
 
 
 class CallableFunctions(Functions):
@@ -24,8 +26,8 @@ class CallableFunctions(Functions):
     provided that every block has one.
     """
 
-    #: If set, each point and the objective's gradient there are appended. It must then serve one solve only.
-    gradient_log: deque[tuple[Vector, Vector]] | None = None
+    #: What evaluates the points of finite differences, if not this process.
+    workers: WorkerChoice = None
 
     def __init__(
         self,
@@ -62,43 +64,72 @@ class CallableFunctions(Functions):
         return copy.deepcopy(evaluator, {id(one): one for one in shared})
 
     @cached_property
+    def groupings(self) -> list[Grouping]:
+        """The blocks that are differenced together."""
+        return groupings((self.objective, *self.constraints))
+
+    @cached_property
     def gradient_differences(self) -> GradientDifferences:
         """Finds by finite differences the Hessian of any block whose `hessian` is "differences"."""
         return GradientDifferences(self.hessian_pattern, *self.bounds)
 
 
 class _CallableEvaluator(Evaluator):
+    """The objective is block 0, and its value comes before the rows' in every stacked vector."""
+
     def __init__(self, functions: CallableFunctions) -> None:
-        self._functions = functions
+        self._functions, blocks = functions, (functions.objective, *functions.constraints)
         self._extra = (functions.parameter_values,) if functions.takes_parameters else ()
-        self._objective = BlockEvaluator(functions.objective, *functions.bounds, self._extra)
-        *starts, m = accumulate((block.shape[0] for block in functions.constraints), initial=0)
-        self._rows: dict[Part, BlockEvaluator] = {}
-        for block, start in zip(functions.constraints, starts, strict=True):
-            part = Part(f"the Jacobian of {block.name}", block.shape, start)
-            self._rows[part] = BlockEvaluator(block, *functions.bounds, self._extra)
-        self._blocks = [self._objective, *self._rows.values()]
+        self._blocks = [BlockEvaluator(block, self._extra, self._before_call) for block in blocks]
+        self._blocks[0].before_call = self._before_objective
+        *starts, m = accumulate((block.shape[0] for block in blocks), initial=-1)
+        self._parts = [
+            Part(f"the Jacobian of {b.name}", b.shape, s) for b, s in zip(blocks, starts, strict=True)
+        ]
+        self._workers = None if functions.workers is None else Workers(functions.workers)
+        #: Each group of differenced blocks, with their places, and the places of their values.
+        self._groups: list[tuple[BlockGroup, list[int], Indices]] = []
+        for places, colouring in functions.groupings:
+            group = BlockGroup([self._blocks[k] for k in places], colouring, functions.bounds, self._workers)
+            rows = np.concatenate([1 + starts[k] + np.arange(blocks[k].shape[0]) for k in places])
+            self._groups.append((group, places, rows))
+        self._differencers = [group.differencer for group, _, _ in self._groups]
+        self._has_written_derivatives = not all(block.is_differenced for block in blocks)
         n = functions.objective.shape[1]
         self._jacobian, self._hessian = Assembly((m, n)), Assembly((n, n), lower_triangle=True)
-        self.derivative_error = max(block.error for block in self._blocks)
+        self.derivative_error = max((ERRORS[one.scheme] for one in self._differencers), default=0.0)
+
+    def _before_call(self) -> None:
+        if self._guard is not None:
+            self._guard(False)
+
+    def _before_objective(self) -> None:
+        if self._guard is not None:
+            self._guard(True)
+        self.evaluations += 1
 
     def values(self, x: Vector) -> tuple[float, Vector]:
-        objective = self._objective.values(x).item()
-        self.evaluations = self._objective.calls
-        return objective, np.concatenate([block.values(x) for block in self._rows.values()] or [np.zeros(0)])
+        objective, *rows = [block.values(x) for block in self._blocks]
+        return objective.item(), np.concatenate(rows or [np.zeros(0)])
 
     def derivatives(self, x: Vector) -> tuple[Vector, Matrix]:
-        gradient = self._objective.gradient(x)
-        self.evaluations = self._objective.calls
-        if (log := self._functions.gradient_log) is not None:
-            log.append((x.copy(), gradient.copy()))
-        terms = {part: _entries(block.derivative(x), part) for part, block in self._rows.items()}
-        values = self._jacobian.sum(terms)
-        return gradient, Matrix(self._jacobian.pattern, values)
+        # The user's own derivatives come first, while a cache in the user's code still holds this point.
+        found = {
+            k: self._read(k, block.derivative(x))
+            for k, block in enumerate(self._blocks)
+            if not block.block.is_differenced
+        }
+        for group, places, _ in self._groups:
+            found |= {k: self._read(k, matrix) for k, matrix in zip(places, group.jacobians(x), strict=True)}
+        values = self._jacobian.sum({self._parts[k]: found[k] for k in range(1, len(found))})
+        return found[0], Matrix(self._jacobian.pattern, values)
+
+    def _read(self, k: int, derivative: Any) -> Any:
+        return _entries(derivative, self._parts[k]) if k else self._blocks[0].as_gradient(derivative)
 
     def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Symmetric:
         if self._functions.hessian is None:
-            terms = self._objective_term(x, objective_weight) | self._row_terms(x, y)
+            terms = self._hessians(x, objective_weight, y)
         else:
             part = Part("the Hessian", (len(x), len(x)))
             terms = {
@@ -108,66 +139,77 @@ class _CallableEvaluator(Evaluator):
         return Symmetric(self._hessian.pattern, values)
 
     def gradient_noise(self, x: Vector, f: float, c: Vector, y: Vector) -> Vector | float:
-        rows = (block.noise(x, c[part.rows], y[part.rows]) for part, block in self._rows.items())
-        return sum(rows, self._objective.noise(x, np.array([f]), np.ones(1)))
+        values, weights = np.append(f, c), np.append(1.0, y)
+        return sum(
+            (group.differencer.noise(x, values[at], weights[at]) for group, _, at in self._groups), 0.0
+        )
 
     def bend(self, x: Vector, y: Vector) -> Vector | None:
-        total = self._objective.bend(x, np.ones(1))
-        for part, block in self._rows.items():
-            bend = block.bend(x, y[part.rows])
-            total = None if total is None or bend is None else total + bend
-        return None if total is None else abs(total)
+        if not all(one.block.is_differenced or one.block.hessian == "zero" for one in self._blocks):
+            return None
+        weights, total = np.append(1.0, y), np.zeros(len(x))
+        for group, _, at in self._groups:
+            if (bend := group.differencer.bend(x, weights[at])) is None:
+                return None
+            total += bend
+        return abs(total)
 
     def resize(self, sizes: Vector | None) -> None:
         self.sizes = sizes
-        for block in self._blocks:
-            block.resize(sizes)
+        for differencer in self._differencers:
+            differencer.resize(sizes)
 
     def sharpen(self) -> bool:
-        changes = [block.sharpen() for block in self._blocks]
-        self.derivative_error = max(block.error for block in self._blocks)
+        changes = [group.sharpen(self._focus) for group, _, _ in self._groups]
+        self.derivative_error = max((ERRORS[one.scheme] for one in self._differencers), default=0.0)
         return any(changes)
 
-    def _objective_term(self, x: Vector, weight: float) -> dict[Part, Entries | None]:
-        objective, source = self._objective, self._objective.block.hessian
-        if source == "zero" or weight == 0:
-            return {}
-        part = Part(f"the Hessian of {objective.block.name}", (len(x), len(x)))
-        matrix = call(source, x) if callable(source) else self._differenced(objective.gradient, x, objective)
-        self.evaluations = objective.calls
-        entries = _entries(matrix, part)
-        return {part: entries and entries._replace(values=weight * entries.values)}
+    def _lengths(self, x: Vector) -> Vector:
+        return self._differencers[0].lengths(x) if self._differencers else super()._lengths(x)
 
-    def _row_terms(self, x: Vector, y: Vector) -> dict[Part, Entries | None]:
+    def _learned(self) -> Any:
+        return [differencer.learned() for differencer in self._differencers]
+
+    def _resume(self, learned: Any) -> None:
+        if len(learned) == len(self._differencers):
+            for differencer, its_own in zip(self._differencers, learned, strict=True):
+                differencer.resume(its_own)
+            self.derivative_error = max((ERRORS[one.scheme] for one in self._differencers), default=0.0)
+
+    def _close(self) -> None:
+        if self._workers is not None:
+            self._workers.close()
+
+    def _hessians(self, x: Vector, objective_weight: float, y: Vector) -> dict[Part, Entries | None]:
+        """Each block's own weighted Hessian."""
         terms = {}
-        for rows, block in self._rows.items():
-            source, weights = block.block.hessian, y[rows.rows]
-            if source != "zero":
-                part = Part(f"the Hessian of {block.block.name}", (len(x), len(x)))
-                if callable(source):
-                    terms[part] = _entries(call(source, x, weights), part)
-                else:
-                    terms[part] = _entries(self._differenced(_weighted(block, rows, weights), x, block), part)
+        for k, block in enumerate(one.block for one in self._blocks):
+            if block.hessian == "zero" or not (k or objective_weight):
+                continue
+            part, weights = Part(f"the Hessian of {block.name}", (len(x), len(x))), y[self._parts[k].rows]
+            if not callable(block.hessian):
+                matrix = self._differenced_hessian(k, x, weights)
+            else:
+                matrix = call(block.hessian, x, weights) if k else call(block.hessian, x)
+            entries = _entries(matrix, part)
+            terms[part] = (
+                entries if k else entries and entries._replace(values=objective_weight * entries.values)
+            )
         return terms
 
-    def _differenced(
-        self, gradient: Callable[[Vector], Vector], x: Vector, block: BlockEvaluator
-    ) -> Symmetric:
-        return self._functions.gradient_differences(gradient, x, gradient(x), block.error, self.sizes)
+    def _differenced_hessian(self, k: int, x: Vector, weights: Vector) -> Symmetric:
+        group = next((group for group, places, _ in self._groups if places == [k]), None)
+
+        def gradient(x: Vector) -> Vector:
+            found = self._read(k, group.jacobians(x)[0] if group else self._blocks[k].derivative(x))
+            if not k or found is None:
+                return np.full(len(x), np.nan) if found is None else found
+            rows, columns = found.positions(self._parts[k].shape)
+            return np.bincount(columns, weights[rows] * found.values, len(x)).astype(float)
+
+        error = ERRORS[group.differencer.scheme] if group else 0.0
+        return self._functions.gradient_differences(gradient, x, gradient(x), error, self.sizes)
 
 
 def _entries(matrix: Any, part: Part) -> Entries | None:
     return None if matrix is UNDEFINED else read_entries(matrix, part)
-
-
-def _weighted(block: BlockEvaluator, part: Part, weights: Vector) -> Callable[[Vector], Vector]:
-    """The gradient of the weighted sum of a block's rows."""
-
-    def gradient(x: Vector) -> Vector:
-        entries = _entries(block.derivative(x), part)
-        if entries is None:
-            return np.full(len(x), np.nan)
-        rows, columns = entries.positions(part.shape)
-        return np.bincount(columns, weights[rows] * entries.values, len(x)).astype(float)
-
-    return gradient

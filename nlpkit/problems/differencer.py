@@ -6,7 +6,7 @@ import numpy as np
 
 from nlpkit.linalg.matrix import Matrix
 from nlpkit.linalg.vectors import EPSILON, Vector, is_finite, largest
-from nlpkit.problems.differences import ERRORS, STEPS, Differences, Function, Scheme, Slopes
+from nlpkit.problems.differences import STEPS, Differences, Function, Scheme, Slopes
 from nlpkit.problems.step_fitting import (
     CONFIRMED,
     Central,
@@ -27,6 +27,8 @@ _REACH_OF_A_BEND = 1e-4
 _REMEMBERED = 6
 # At a stationary start a forward difference is not zero but its own bias, which is mostly below this.
 _MAY_BE_BIAS = 1e3 * STEPS["forward"]
+# A second difference has this many times the error of a first, over the step.
+_BEND_ERROR = 4.0
 # A central difference's relative step is at most this, however much noise the user's own step implies.
 _LONGEST_STEP = 0.1
 
@@ -43,6 +45,7 @@ class Differencer:
         self._differences, self._step, self._is_step_given = differences, step, step is not None
         self._fits, self._is_at_start = 0, True
         self._fit: Fit | None = None
+        self._is_anchored = False
         #: The last point of forward differences and their slopes, which a fit at that point checks against.
         self._forward: tuple[Vector, Vector] | None = None
         #: The latest central differences, newest first.
@@ -51,6 +54,23 @@ class Differencer:
     def resize(self, sizes: Vector | None) -> None:
         """Make the steps relative to these sizes, and forget the differences taken so far."""
         self._start_afresh(self._differences.resized(sizes))
+        self._is_anchored = False
+
+    def learned(self) -> tuple[Fit, Vector] | None:
+        """The fitted steps with the lengths that they are relative to, for a warm start."""
+        return self._fit and (self._fit, self.lengths(self._fit.x))
+
+    def resume(self, learned: tuple[Fit, Vector] | None) -> None:
+        """Go on with central differences, and with the steps that an earlier solve has fitted."""
+        if learned is not None and len(learned[0].errors) == self.pattern.size and not self._is_step_given:
+            fit, lengths = learned
+            self._differences, self._is_anchored = self._differences.anchored(fit.x), True
+            self._step = fit.steps * lengths / self.lengths(fit.x)
+            self.scheme, self._fit, self._fits = "central", fit._replace(steps=self._step), 1
+
+    def lengths(self, x: Vector) -> Vector:
+        """What the steps at `x` are relative to."""
+        return self._differences.sizes(x, 1.0)
 
     def sharpen(self, x: Vector | None) -> bool:
         """Switch to central differences with steps fitted at the next point, unless those at `x` hold."""
@@ -67,6 +87,8 @@ class Differencer:
 
     def slopes(self, function: Function, x: Vector, values: Vector) -> Vector:
         """The entries of the Jacobian at `x`, where the function has these values."""
+        if not self._is_anchored:
+            self._differences, self._is_anchored = self._differences.anchored(x), True
         is_at_start, self._is_at_start = self._is_at_start, False
         if self._fits and self._step is None:
             self._fit = self._new_fit(function, x, values)
@@ -80,26 +102,24 @@ class Differencer:
         self._central.appendleft(Central(x.copy(), values, found))
         return found.first
 
-    def noise(self, x: Vector, values: Vector, weights: Vector, is_linear: bool) -> Vector | float:
+    def noise(self, x: Vector, values: Vector, weights: Vector) -> Vector | float:
         """The error that finite differences may have in each slope of the weighted sum of the values."""
-        if self.scheme == "complex":
-            return 0.0
-        steps = self._differences.sizes(x, STEPS[self.scheme] if self._step is None else self._step)
-        errors = EPSILON * abs(values[self.pattern.rows]) / steps[self.pattern.columns]
-        if self._fit is not None:
-            errors += self._fit.errors
-        noise = self._weighted_sum(errors, abs(weights))
-        # Where the value is 0, as at the end of an exact fit, the rounding of `x` itself is what is left.
-        bend = None if is_linear else self.bend(x, weights)
-        return (
-            noise if bend is None else noise + ERRORS[self.scheme] * abs(bend) * self._differences.extents(x)
-        )
+        return 0.0 if self.scheme == "complex" else self._weighted_sum(self._errors(x, values), abs(weights))
+
+    def _steps(self, x: Vector) -> Vector:
+        return self._differences.sizes(x, STEPS[self.scheme] if self._step is None else self._step)
+
+    def _errors(self, x: Vector, values: Vector) -> Vector:
+        rounding = EPSILON * abs(values[self.pattern.rows]) / self._steps(x)[self.pattern.columns]
+        return rounding if self._fit is None else rounding + self._fit.errors
 
     def bend(self, x: Vector, weights: Vector) -> Vector | None:
-        """The diagonal of the Hessian of the weighted sum, if central differences were taken close to `x`."""
+        """The Hessian's diagonal for the weighted sum, less its error, if differences near `x` show it."""
         for known in self._central:
             if self._is_near(x, known.x, _REACH_OF_A_BEND):
-                return self._weighted_sum(known.slopes.second, weights)
+                second, steps = known.slopes.second, self._steps(x)[self.pattern.columns]
+                blur = _BEND_ERROR * self._errors(x, known.values) / steps
+                return self._weighted_sum(np.sign(second) * np.maximum(abs(second) - blur, 0.0), weights)
         return None
 
     def _plain(self, function: Function, x: Vector, values: Vector, is_at_start: bool) -> Vector:

@@ -1,7 +1,7 @@
 """Finite differences that stay inside the variables' bounds."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +15,14 @@ Scheme = Literal["forward", "central", "complex"]
 #: For each scheme, the relative step that balances truncation against rounding, and the error left.
 STEPS: dict[Scheme, float] = {"forward": EPSILON ** (1 / 2), "central": EPSILON ** (1 / 3), "complex": 1e-20}
 ERRORS: dict[Scheme, float] = {"forward": EPSILON ** (1 / 2), "central": EPSILON ** (2 / 3), "complex": 0.0}
+
+# A value this many times its variable's size is an offset.
+_OFFSET = 10.0
+# A step is at least this share of its variable, so that rounding leaves some of it.
+_LEAST_STEP = 8 * EPSILON
+
+# A function that changes by this many times its size over one step may have jumped.
+_WILD, _FURTHER = 1e3, 1.25
 
 Function = Callable[[Any], Any]
 
@@ -41,11 +49,26 @@ class Differences:
         self._lower, self._upper = np.where(self._fixed, -np.inf, xl), np.where(self._fixed, np.inf, xu)
         self._largest = self._upper - self._lower
         self._typical = np.minimum(self._largest, 1.0)
+        # Where a size is known, a far larger value is an offset, and steps follow the distance from it.
+        self._is_known: Mask = self._largest < 1.0
+        self._origin: Vector | None = None
+        #: If set, it is shown the points that are about to be evaluated.
+        self.announce: Callable[[Iterable[Vector]], None] | None = None
 
     def resized(self, sizes: Vector | None) -> Self:
         """A copy whose steps are relative to these sizes of the variables, or to 1 for None."""
         other = copy.copy(self)
         other._typical = np.minimum(self._largest, 1.0 if sizes is None else sizes)
+        other._is_known, other._origin = other._typical != 1.0, None
+        return other
+
+    def anchored(self, x: Vector) -> Self:
+        """A copy that takes these values for offsets, wherever they are far above the known sizes."""
+        known = np.where(self._is_known, self._typical, self._largest)
+        if not (is_offset := abs(x) > _OFFSET * known).any():
+            return self
+        other = copy.copy(self)
+        other._origin, other._typical = x * is_offset, np.where(is_offset, known, self._typical)
         return other
 
     def capped(self, sizes: Vector) -> Self:
@@ -75,6 +98,7 @@ class Differences:
         if scheme == "central":
             return self._parabolas(function, x, at_x, STEPS[scheme] if step is None else step).first
         stencils = self._stencils(x, sizes, central=False)
+        self._announce(x, stencils[0])
         for group in self._groups:
             values[group.entries] = self._first_defined(function, x, at_x, stencils, group)
         return values
@@ -103,6 +127,7 @@ class Differences:
 
     def _parabolas(self, function: Function, x: Vector, at_x: Vector, step: float | Vector) -> Slopes:
         stencils = self._stencils(x, self.sizes(x, step), central=True)
+        self._announce(x, stencils[0])
         values = np.full((2, self.colouring.pattern.size), np.nan)
         for group in self._groups:
             values[:, group.entries] = self._first_defined(function, x, at_x, stencils, group)
@@ -111,7 +136,13 @@ class Differences:
     def sizes(self, x: Vector, step: float | Vector) -> Vector:
         """Each variable's absolute step: `step` times the larger of its value and its typical size."""
         scales: Vector = np.maximum(abs(x), self._typical)
-        return step * scales
+        if self._origin is None:
+            return step * scales
+        # The functions may round an offset variable, so a step lies between what its size and its value ask
+        # for.
+        own = np.maximum(abs(x - self._origin), self._typical)
+        steps: Vector = np.maximum(step * own * np.cbrt(np.maximum(scales / own, 1.0)), _LEAST_STEP * abs(x))
+        return steps
 
     def extents(self, x: Vector) -> Vector:
         """Each variable's size at `x`, for measuring distances.
@@ -120,12 +151,18 @@ class Differences:
         start far from the answer.
         """
         extents: Vector = np.maximum(abs(x), np.minimum(self._typical, 1.0))
-        return extents
+        if self._origin is None:
+            return extents
+        return np.where(self._origin != 0, np.maximum(abs(x - self._origin), self._typical), extents)
 
     def inside(self, x: Vector, move: Vector) -> Vector:
         """`x + move`, but at most half way to any bound, and with fixed variables left as they are."""
         moved: Vector = x + ~self._fixed * move.clip((self._lower - x) / 2, (self._upper - x) / 2)
         return moved
+
+    def _announce(self, x: Vector, stencil: list[Vector]) -> None:
+        if self.announce is not None:
+            self.announce(_moved(x, targets, group) for group in self._groups for targets in stencil)
 
     def _stencils(self, x: Vector, sizes: Vector, central: bool) -> list[list[Vector]]:
         """The points to move each variable to: the best choice, and then one to each side alone."""
@@ -154,6 +191,12 @@ class Differences:
         return np.where(stuck & ~np.isfinite(slopes), 0.0, slopes)
 
 
+def _moved(x: Vector, targets: Vector, group: Group) -> Vector:
+    point = x.copy()
+    point[group.columns] = targets[group.columns]
+    return point
+
+
 def _slopes(function: Function, x: Vector, at_x: Vector, stencil: list[Vector], group: Group) -> Vector:
     """The slope of the line through `x` and the stencil's point.
 
@@ -163,10 +206,13 @@ def _slopes(function: Function, x: Vector, at_x: Vector, stencil: list[Vector], 
     offsets: list[Vector] = []
     rises: list[Vector] = []
     for targets in stencil:
-        point = x.copy()
-        point[group.columns] = targets[group.columns]
         offsets.append(targets[group.inputs] - x[group.inputs])  # The step as it was rounded.
-        rises.append(function(point)[group.outputs])
+        values = function(_moved(x, targets, group))
+        if (is_wild := abs(values - at_x) > _WILD * (abs(at_x) + 1)).any():
+            # A value that is as wild a little further on is a penalty that stands for "undefined".
+            further = function(_moved(x, x + _FURTHER * (targets - x), group))
+            values = np.where(is_wild & (abs(further - values) < abs(values) / _WILD), np.nan, values)
+        rises.append(values[group.outputs])
     with np.errstate(all="ignore"):
         chords = [(rise - at_x[group.outputs]) / offset for rise, offset in zip(rises, offsets, strict=True)]
         if len(chords) == 1:

@@ -2,7 +2,10 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
 from nlpkit.linalg.vectors import EMPTY, Vector
@@ -24,6 +27,13 @@ class Evaluator(ABC):
     derivative_error: float = 0.0
     #: The typical magnitude of each variable, which sets the steps of finite differences. None stands for 1.
     sizes: Vector | None = None
+    # A solve with limits sets this. It is told before each call whether that is one of the objective, and
+    # raises `LimitReached` to forbid it.
+    _guard: Callable[[bool], None] | None = None
+    # The point at which `sharpen` is to make the differences accurate, if not the last that was evaluated.
+    _focus: Vector | None = None
+    # Whether a person wrote some of the first derivatives, which may then be wrong.
+    _has_written_derivatives = False
 
     @abstractmethod
     def values(self, x: Vector) -> tuple[float, Vector]:
@@ -52,6 +62,30 @@ class Evaluator(ABC):
     def sharpen(self) -> bool:
         """Switch to more accurate finite differences. Return False if there are none to switch to."""
         return False
+
+    def _lengths(self, x: Vector) -> Vector:
+        """What the steps of finite differences at `x` are relative to."""
+        return np.maximum(abs(x), 1.0 if self.sizes is None else self.sizes)
+
+    def _learned(self) -> Any:
+        """What a warm start should take over, as plain data, or None."""
+        return None
+
+    def _resume(self, learned: Any) -> None:
+        """Take over what `_learned` gave for the same functions."""
+        return
+
+    def _close(self) -> None:
+        """End any processes that evaluate the functions."""
+        return
+
+
+class LimitReached(Exception):
+    """An evaluation was refused, because the solve has used up its time, or else its evaluations."""
+
+    def __init__(self, message: str, is_time: bool) -> None:
+        super().__init__(message)
+        self.is_time = is_time
 
 
 class ParameterSlopes(NamedTuple):

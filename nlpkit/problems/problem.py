@@ -15,6 +15,7 @@ from nlpkit.problems.callables import CallableFunctions
 from nlpkit.problems.differences import Scheme
 from nlpkit.problems.evaluation import Evaluation
 from nlpkit.problems.functions import Functions
+from nlpkit.problems.workers import WorkerChoice, checked_workers
 
 
 class Problem:
@@ -50,6 +51,8 @@ class Problem:
         objective_scale: The typical magnitude of the objective.
         parameters: Numbers that each function takes as its last argument, as in `objective(x, p)`.
             `with_parameters` changes them, and `nlpkit.sensitivity` differentiates by them.
+        workers: Spreads the points of finite differences over this many processes, or with -1 over one for
+            each core. It may also be a function like `map`, as in SciPy.
     """
 
     functions: Functions
@@ -92,6 +95,7 @@ class Problem:
         constraint_scale: ArrayLike | None = None,
         objective_scale: float | None = None,
         parameters: ArrayLike | None = None,
+        workers: WorkerChoice = None,
     ) -> None:
         self.maximize, self.name = maximize, name
         p = None if parameters is None else inputs.finite_vector(parameters, "parameters")
@@ -102,7 +106,7 @@ class Problem:
         if objective is None:
             objective, gradient = _zero, _zeros
         pattern = inputs.sparsity(jacobian_sparsity, "jacobian_sparsity", (m, n))
-        self.functions = CallableFunctions(
+        self.functions = functions = CallableFunctions(
             _block("the objective", (1, n), objective, gradient, None),
             [_block("the constraints", (m, n), constraints, jacobian, pattern)] if m else [],
             (self.xl, self.xu),
@@ -110,6 +114,7 @@ class Problem:
             inputs.sparsity(hessian_sparsity, "hessian_sparsity", (n, n), symmetric=True),
             p,
         )
+        functions.workers = checked_workers(workers)
 
     @classmethod
     def from_functions(

@@ -72,9 +72,8 @@ def without_stale_sizes(differences: Differences, x: Vector, at_x: Vector, usual
     # The move over which the curvature alone changes some row by the size of its terms.
     reach = Matrix(pattern, np.nan_to_num(abs(usual.second) / terms[pattern.rows])).column_norms() ** -0.5
     is_stale = has_fallen & (reach < _FALLEN * sizes)
-    if not is_stale.any():
-        return differences
-    return differences.capped(np.where(is_stale, np.maximum(reach, extents), np.inf))
+    capped = differences.capped(np.where(is_stale, np.maximum(reach, extents), np.inf))
+    return capped if (capped.sizes(x, 1.0) < sizes / 2).any() else differences
 
 
 def fit_steps(
@@ -99,7 +98,7 @@ def fit_steps(
     units = np.where(is_steep, abs(usual.first), units)
     steepest = np.maximum(units, np.minimum(Matrix(pattern, usual.first).row_norms()[pattern.rows], natural))
     short = STEPS["forward"] * sizes
-    misfits = np.maximum(abs(forward - usual.first) - bends * short / 2, 0.0)
+    misfits = abs(abs(forward - usual.first) - bends * short / 2)
     roundings = EPSILON * values / (_USUAL * sizes)
     is_hidden = _hides_a_slope(differences, function, x, at_x, row_sizes == 0)
     errors = np.maximum(misfits - EPSILON * values / short, 0.0)

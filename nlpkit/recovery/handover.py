@@ -12,6 +12,7 @@ from nlpkit.core.run import Run, Start
 from nlpkit.core.status import Finish, Stall, Status
 from nlpkit.core.strategy import option
 from nlpkit.globalization import ExactPenalty, Globalization, TrustRegion
+from nlpkit.linalg.vectors import all_true, any_true
 from nlpkit.multipliers import Multipliers, StepMultipliers
 from nlpkit.recovery.base import NoRecovery, Recovery
 from nlpkit.recovery.restoration import Restoration
@@ -24,6 +25,8 @@ _WORSE = 1e-6
 _CAUTIOUS_MU = 1e-6
 # A scaled violation of at most this, the default for `acceptable`, shows that the problem is feasible.
 _FEASIBLE = 1e-6
+# A start meets a row if it misses it by less than this share of the row's terms.
+_MET = 1e-10
 # A second method that goes on from a stall starts with each product `gap * w` at `_FIRST_PRODUCT`, a little
 # below the usual first `mu`. A gap below `_LEAST_GAP` counts as that wide, so that no multiplier is huge.
 _FIRST_PRODUCT, _LEAST_GAP = 1e-2, 1e-4
@@ -109,10 +112,10 @@ class Handover(Recovery, name="handover"):
         best = run.watch.best.assessment(Assessment.of(run.iterate))
         if run.referee.kkt_error(best, self.good_enough) <= self.good_enough:
             return False
-        if run.sizes is not None and run.referee.is_at_rounding(best):
-            return False
+        if run.referee.is_feasible(best) and run.referee.evidence(best).is_undecided:
+            return False  # No other method can see more than the slopes show.
         self._left = iterate = run.iterate
-        if run.referee.is_stationary(iterate.point):
+        if run._is_stationary(iterate.point):
             self._deadline = run.iteration + self.max_iterations
         keeps_point = not self.from_start or (self.keep_feasible and iterate.primal_error <= _FEASIBLE)
         self._take_over(self._resumed(iterate) if keeps_point else self._start)
@@ -129,7 +132,7 @@ class Handover(Recovery, name="handover"):
         mu = _CAUTIOUS_MU / run.iterate.point.form.scales.objective
         try:
             # As a warm start, the point is hardly pushed off its bounds.
-            run.restart(Start(run.referee.around.start, np.zeros(problem.m), np.zeros(problem.n), mu))
+            run.restart(Start(run.referee.sizes.start, np.zeros(problem.m), np.zeros(problem.n), mu))
         except Finish:
             raise finish from None
         self._first_end, self._retry_deadline = finish, run.iteration + self.max_iterations
@@ -139,10 +142,14 @@ class Handover(Recovery, name="handover"):
     def _is_worse_than_start(self, finish: Finish) -> bool:
         if finish.at is None or finish.status is Status.UNBOUNDED:
             return False
-        start = self.run.referee.around.feasible_start()
-        if start is None:
+        run, sizes = self.run, self.run.referee.sizes
+        if any_true(sizes.start != sizes.centre):
             return False
-        return finish.status is Status.INFEASIBLE or self._is_lower(start.f, finish.at.sample.f)
+        start = sizes.first if all_true(sizes.first.x == sizes.start) else run.sample(sizes.start)
+        if not (finish.status is Status.INFEASIBLE or self._is_lower(start.f, finish.at.sample.f)):
+            return False
+        terms = abs(finish.at.defined.jacobian).dot(abs(start.x))
+        return all_true(start.misses(run.problem) <= _MET * terms)
 
     def _better(self, first: Finish, second: Finish) -> Finish:
         if first.status is Status.INFEASIBLE:
@@ -180,4 +187,4 @@ class Handover(Recovery, name="handover"):
 
     def _rank(self, iterate: Iterate) -> tuple[bool, float]:
         """Order failures: a stationary point of the violation comes first, and then the smaller violation."""
-        return not self.run.referee.is_stationary(iterate.point), iterate.point.infeasibility
+        return not self.run._is_stationary(iterate.point), iterate.point.infeasibility

@@ -4,11 +4,11 @@ import numpy as np
 
 from nlpkit.core.point import Iterate
 from nlpkit.core.run import Run
-from nlpkit.core.sample import Sample
 from nlpkit.core.standard_form import StandardForm
 from nlpkit.core.strategy import option
 from nlpkit.linalg.vectors import Vector, scatter
 from nlpkit.problems.problem import Problem
+from nlpkit.problems.sample import Sample
 from nlpkit.recovery.base import Recovery
 
 # Each change of the relaxation restarts the globalization, so it waits until it can fall to this fraction.
@@ -119,7 +119,7 @@ def _complementarity_sides(problem: Problem, sample: Sample) -> Vector:
     from lessening the violation. If the violation is a sum of products of two such distances, the `t_j` add
     up to exactly twice it. If it is one distance times any function, then that one `t_j` equals it.
     """
-    excess = (sample.c - sample.c.clip(problem.cl, problem.cu)) * (problem.cl < problem.cu)
+    excess = sample.excess(problem) * (problem.cl < problem.cu)
     sides, excess = np.sign(excess), abs(excess)
     rows, columns = sample.jacobian.pattern.rows, sample.jacobian.pattern.columns
     slopes = sides[rows] * sample.jacobian.values

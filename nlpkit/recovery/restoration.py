@@ -6,7 +6,6 @@ from nlpkit.barrier import Barrier, Feasibility
 from nlpkit.core.capability import Capability
 from nlpkit.core.method import Method
 from nlpkit.core.point import Iterate, Point
-from nlpkit.core.ridge import way_off_ridge
 from nlpkit.core.run import Run
 from nlpkit.core.status import Stall
 from nlpkit.core.strategy import option
@@ -140,9 +139,9 @@ class Restoration(Recovery, name="restoration"):
     def _escape(self, point: Point) -> bool:
         """Go on from a less violated point nearby, if restoration has stalled at a saddle point."""
         referee, form = self.run.referee, point.form
-        if self._escapes >= self.max_escapes or not referee.is_stationary(point):
+        if self._escapes >= self.max_escapes or not self.run._is_stationary(point):
             return False
-        if (lower := way_off_ridge(point, referee.around.sizes(point.sample))) is None:
+        if (lower := referee.violation(point.sample, form.scales.rows).way_down()) is None:
             return False
         u = np.concatenate((form.variables_of(lower.x), point.u[len(form.free) :]))
         if (first := _first_iterate(form.point(u, lower))) is None:
@@ -169,7 +168,7 @@ class Restoration(Recovery, name="restoration"):
                 return
         # One more step follows the first stationary point, which may be a saddle of the violation.
         last, self._last = self._last, point.infeasibility
-        is_stationary = self._last > _UNCHANGED * last and self.run.referee.is_stationary(point, _STRICTNESS)
+        is_stationary = self._last > _UNCHANGED * last and self.run._is_stationary(point, _STRICTNESS)
         self._stationary = self._stationary + 1 if is_stationary else 0
         if self._stationary > 1:
             raise Stall("restoration cannot lessen the violation")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nlpkit.core.sample import Sample
 from nlpkit.core.standard_form import Scales
 from nlpkit.core.strategy import Strategy
 from nlpkit.linalg.vectors import Vector
+from nlpkit.problems.sample import Sample
 
 
 class Scaling(Strategy, slot="scaling"):

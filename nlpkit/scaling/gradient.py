@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nlpkit.core.sample import Sample
 from nlpkit.core.standard_form import Scales
 from nlpkit.core.strategy import option
 from nlpkit.linalg.vectors import Vector, all_true, filled, joined, max_norm, smallest
+from nlpkit.problems.sample import Sample
 from nlpkit.scaling.base import Scaling
 
 # The objective is scaled up only if the sum of its slopes is also below this multiple of `min_gradient`.

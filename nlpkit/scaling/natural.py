@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from nlpkit.core.sample import Sample
-from nlpkit.core.sizes import natural_sizes
 from nlpkit.core.standard_form import Scales
 from nlpkit.core.strategy import option
 from nlpkit.linalg.vectors import Mask, Vector, any_true, largest, smallest, where
+from nlpkit.problems.sample import Sample
 from nlpkit.scaling.gradient import GradientScaling
+from nlpkit.verdict.sizes import Sizes
 
 # When a recovery rescales the problem, a size keeps at least this fraction of its old value, since its
 # variable may only be passing through zero.
@@ -74,9 +74,13 @@ class NaturalScaling(GradientScaling, name="natural"):
         run, problem = self.run, self.run.problem
         if self._has_begun:
             floor = _MOST_SHRINKING * (1.0 if run.sizes is None else run.sizes)
-            sizes = np.maximum(natural_sizes(problem, run.evaluator, x, sample), floor)
+            known = Sizes(problem, run.evaluator, x)
+            known.offered = sample
+            sizes = np.maximum(known.at_start, floor)
         else:
-            sizes, self._has_begun = run.referee.around.start_sizes, True
+            known, self._has_begun = run.referee.sizes, True
+            sizes = known.at_start
+        run._origin = known.origin
         is_ordinary = run.sizes is None and problem.x_scale is None and not self._is_too_spread(x, sizes)
         found, sizes = sizes, where(sizes > 0.0, sizes, 1.0)
         if is_ordinary and 1 / self.ordinary <= smallest(sizes) and largest(sizes) <= self.ordinary:

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from nlpkit.core.assessment import Assessment
 from nlpkit.core.result import Result
-from nlpkit.core.sample import Sample
 from nlpkit.core.status import Status
 from nlpkit.errors import InputError, ProblemError, SensitivityError
 from nlpkit.linalg.vectors import Indices, Mask, Vector, smallest
 from nlpkit.problems.functions import ParameterSlopes
 from nlpkit.problems.problem import Problem
+from nlpkit.problems.sample import Sample
 from nlpkit.sensitivities.expansion import Expander
 from nlpkit.sensitivities.parameters import parameter_slopes
 from nlpkit.sensitivities.regularity import regular_solution

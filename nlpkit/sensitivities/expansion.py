@@ -7,8 +7,6 @@ import attrs
 import numpy as np
 import scipy.sparse
 
-from nlpkit.core.sample import Sample
-from nlpkit.core.surroundings import Surroundings
 from nlpkit.errors import SensitivityError
 from nlpkit.linalg.matrix import Pattern, Symmetric
 from nlpkit.linalg.vectors import EPSILON, TINY, Vector
@@ -16,7 +14,9 @@ from nlpkit.problems.colouring import Colouring
 from nlpkit.problems.differences import Differences
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
+from nlpkit.problems.sample import Sample
 from nlpkit.support.lazy import lazy
+from nlpkit.verdict.sizes import Sizes
 
 # The steps that are tried for a finite-difference Hessian, as multiples of the usual step. Each is paired
 # with a shorter one that checks it, and the likeliest pair comes first.
@@ -165,10 +165,8 @@ class Expander:
 
 
 def _sizes(problem: Problem, x: Vector) -> Vector:
-    evaluator, start = problem.functions.evaluator(), problem.x0.clip(problem.xl, problem.xu)
-    on_bound = (start == problem.xl) | (start == problem.xu)
-    first = Sample(evaluator, start + on_bound * _INSIDE * (x - start))
-    sizes = Surroundings(problem, evaluator, problem.x0, first).sizes(Sample(evaluator, x))
+    known = Sizes(problem, problem.functions.evaluator(), problem.x0)
+    sizes = np.minimum(np.maximum(known.at_start, abs(x - known.origin)), problem.xu - problem.xl)
     return np.where(sizes > 0, sizes, np.where(x != 0, abs(x), 1.0))
 
 

@@ -5,16 +5,13 @@ import math
 import numpy as np
 
 from nlpkit.core.result import Result
-from nlpkit.core.sample import Sample
-from nlpkit.core.sizes import natural_sizes
 from nlpkit.core.status import Status
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems.problem import Problem
+from nlpkit.verdict.sizes import Sizes
 
 # A size within this factor of 1 shows ordinary units. A smaller one shows small units, not a value near zero.
 _ORDINARY = 1e3
-# The functions are evaluated this fraction of the way from the start to the first result, off any bound.
-_INSIDE = 1e-6
 
 
 def typical_sizes(problem: Problem, first: Result) -> Vector:
@@ -24,10 +21,8 @@ def typical_sizes(problem: Problem, first: Result) -> Vector:
     is_small = (centre != 0) & (sizes < 1 / _ORDINARY)
     if first.status is not Status.EVALUATION_ERROR and not centre.all():
         # A start of zero says nothing of the units, so the functions are asked.
-        evaluator = problem.functions.evaluator()
         with np.errstate(all="ignore"):
-            sample = Sample(evaluator, centre + _INSIDE * (first.x - centre))
-            natural = natural_sizes(problem, evaluator, centre, sample)
+            natural = Sizes(problem, problem.functions.evaluator(), centre).at_start
         is_odd = (centre == 0) & (natural > 0) & ((natural < 1 / _ORDINARY) | (natural > _ORDINARY))
         sizes = np.where(is_odd, np.maximum(sizes, natural), sizes)
         is_small |= is_odd & (sizes < 1 / _ORDINARY)

@@ -109,6 +109,8 @@ class IndefiniteQP:
             found = found and QPSolution(found.d[:n], found.y, found.sides[:n])
         else:
             found = self.solver.solve(program, guess)
+        if (check_time := self.model.systems.newton.check_time) is not None:
+            check_time()
         if found is None:
             return None
         # An interior solver's active set can be wrong, and its point is then better left off the bounds.

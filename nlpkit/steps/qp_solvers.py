@@ -1,5 +1,7 @@
 """The `qp_solver` slot: how the convex quadratic programs of an SQP step are solved."""
 
+import math
+
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.qp import QPSolution, QuadraticProgram
 from nlpkit.linalg.qp_libraries import solve_dense, solve_sparse
@@ -37,7 +39,7 @@ class Piqp(QPSolver, name="piqp"):
     """Uses PIQP, the sparse proximal interior-point method of Schwan, Jiang, Kuhn and Jones."""
 
     def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
-        return solve_sparse(program)
+        return solve_sparse(program, _deadline(self))
 
 
 class AutoQPSolver(QPSolver, name="auto"):
@@ -49,4 +51,9 @@ class AutoQPSolver(QPSolver, name="auto"):
 
     def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
         found = solve_dense(program, guess) if len(program.gradient) <= self.dense_limit else None
-        return found or solve_sparse(program)
+        return found or solve_sparse(program, _deadline(self))
+
+
+def _deadline(solver: QPSolver) -> float:
+    """When the solve's time is up. A solver may also be called outside any solve."""
+    return float(solver.run._deadline) if "run" in vars(solver) else math.inf

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlpkit.core.assessment import STEEP, Assessment
-from nlpkit.core.natural import NaturalError
-from nlpkit.core.sample import Sample
-from nlpkit.core.surroundings import Surroundings
 from nlpkit.linalg.vectors import Vector, largest, max_norm, worst
 from nlpkit.problems.problem import Problem
+from nlpkit.problems.sample import Sample
+from nlpkit.verdict.referee import Referee
+from nlpkit.verdict.residuals import STEEP, Residuals
 
 #: A run is solved if its error is at most this, unless its study sets `solved_at`.
 SOLVED = 1e-6
@@ -19,8 +18,6 @@ FALSE_CLAIM = 1e-4
 #: An error in natural sizes below this changes no verdict, so no evaluations are spent on refining it.
 #: A tighter `solved_at` lowers it in proportion.
 _CLEARLY_SOLVED = 1e-8
-#: The functions' sizes are measured this far inside the bounds, relative to each variable's size.
-_MARGIN = 1e-2
 
 
 class Verdict(NamedTuple):
@@ -55,26 +52,19 @@ def examine(problem: Problem, x: Vector, y: Vector, solved_at: float = SOLVED) -
     if x.shape != (problem.n,) or y.shape != (problem.m,) or not np.isfinite(x).all():
         return Verdict(math.inf, math.nan)
     evaluator = problem.functions.evaluator()
-    around = Surroundings(problem, evaluator, problem.x0, Sample(evaluator, _inside(problem)))
+    clear = _CLEARLY_SOLVED * min(solved_at / SOLVED, 1)
+    referee = Referee(problem, evaluator, clear)
     with np.errstate(all="ignore"):
         if evaluator.derivative_error:
-            evaluator.resize(np.where(around.start_sizes > 0, around.start_sizes, 1.0))
+            evaluator.resize(referee.sizes.at(problem.x0) + (problem.xl == problem.xu))
         evaluator.sharpen()
         sample = Sample(evaluator, x)
         plain = _in_plain_units(problem, sample, y)
         if plain.error > false_claim_above(solved_at):
             return plain
-        point = Assessment(problem, sample, y, derivative_error=evaluator.derivative_error)
-        clear = _CLEARLY_SOLVED * min(solved_at / SOLVED, 1)
-        natural = NaturalError(point, around).within(max(plain.error, clear))
+        evidence = referee.evidence(Residuals(problem, sample, y, evaluator.derivative_error))
+        natural = max(evidence.slope_error, evidence.violation_error)
     return plain if natural <= clear else plain._replace(error=worst(plain.error, natural))
-
-
-def _inside(problem: Problem) -> Vector:
-    """The start, moved off its bounds, on which many functions are undefined."""
-    margin = np.minimum(_MARGIN * np.maximum(abs(problem.x0), 1.0), _MARGIN * (problem.xu - problem.xl))
-    x: Vector = problem.x0.clip(problem.xl + margin, problem.xu - margin)
-    return x
 
 
 def _in_plain_units(problem: Problem, sample: Sample, y: Vector) -> Verdict:

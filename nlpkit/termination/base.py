@@ -7,6 +7,8 @@ from nlpkit.core.point import Iterate
 from nlpkit.core.status import Finish, Status
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.errors import ConfigError
+from nlpkit.problems.functions import LimitReached
+from nlpkit.verdict.referee import VIOLATION_LIMIT
 
 
 class Termination(Strategy, slot="termination"):
@@ -36,8 +38,21 @@ class Termination(Strategy, slot="termination"):
     )
     time_limit: float | None = option(
         None,
-        "If set, the solve ends as time_limit after this many seconds. The clock is read between iterations.",
+        "If set, the solve ends as time_limit after this many seconds. The clock is read before each "
+        "evaluation and each factorization.",
         ge=0,
+    )
+    max_evaluations: int | None = option(
+        None,
+        "If set, the solve ends as iteration_limit rather than call the objective more than this many times, "
+        "finite differences included.",
+        ge=1,
+    )
+    constr_viol_tol: float = option(
+        VIOLATION_LIMIT,
+        "A success violates no constraint by more than this in the user's own units, unless rounding forbids "
+        "that (constr_viol_tol in Ipopt).",
+        gt=0,
     )
 
     def override(self, **options: float | None) -> None:
@@ -64,6 +79,18 @@ class Termination(Strategy, slot="termination"):
             raise Finish(Status.ITERATION_LIMIT, f"reached the limit of {self.max_iterations} iterations")
         if self.time_limit is not None and time.perf_counter() - run.started >= self.time_limit:
             raise Finish(Status.TIME_LIMIT, f"reached the limit of {self.time_limit:g} seconds")
+
+    def _guard(self, is_objective: bool) -> None:
+        """Refuse an evaluation beyond the limits, unless it is the first, which gives a point to return."""
+        run, most = self.run, self.max_evaluations
+        if run.referee.sizes.offered is not None:
+            if is_objective and most is not None and run.evaluator.evaluations >= most:
+                raise LimitReached(f"reached the limit of {most} evaluations", False)
+            self._check_time()
+
+    def _check_time(self) -> None:
+        if time.perf_counter() >= self.run._deadline:
+            raise LimitReached(f"reached the limit of {self.time_limit:g} seconds", True)
 
     def give_up(self, reason: str) -> Finish:
         """Return the outcome of a solve in which no strategy can make progress."""

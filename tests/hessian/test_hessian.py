@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import scipy.sparse
@@ -8,11 +6,12 @@ from hypothesis import strategies as st
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 import nlpkit
-from nlpkit.core.sample import Sample
+from nlpkit.core import Run
 from nlpkit.errors import ConfigError
 from nlpkit.hessian import BFGS, SR1, AutoHessian, ExactHessian, FiniteDifferences, LimitedMemory, Rebuilt
 from nlpkit.problems.builtin import BUILTIN
 from nlpkit.problems.problem import Problem
+from nlpkit.problems.sample import Sample
 
 NO_ROWS = np.zeros(0)
 OPTIMA = {
@@ -28,9 +27,9 @@ OPTIMA = {
 
 def started(strategy, problem):
     """The strategy as a function of the point and the weights."""
-    evaluator, working = problem.functions.evaluator(), strategy.working_copy()
-    working.start(SimpleNamespace(problem=problem, evaluator=evaluator))
-    return lambda x, weight=1.0, y=NO_ROWS: working.evaluate(Sample(evaluator, x), weight, y)
+    run, working = Run(problem, 1e-8), strategy.working_copy()
+    working.start(run)
+    return lambda x, weight=1.0, y=NO_ROWS: working.evaluate(Sample(run.evaluator, x), weight, y)
 
 
 def quadratic(matrix):

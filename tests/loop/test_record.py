@@ -54,7 +54,7 @@ def test_a_handover_is_named_and_saved(tmp_path, capsys):
 
 
 def test_a_restoration_that_hands_back_is_counted_but_not_credited():
-    result = nlpkit.solve(stalling_problems()[0].with_start([-2, 3, 1]), "filter", history=True)
+    result = nlpkit.solve(stalling_problems()[0].with_start([-2, 0.1, 0.1]), "filter", history=True)
     assert result.success and result.finished_by == "main" and result.stalls
     assert result.phases["restoration"] == sum(p.phase == "restoration" for p in result.history) > 0
 

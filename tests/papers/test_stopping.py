@@ -5,7 +5,7 @@ import pytest
 
 import nlpkit
 from nlpkit.config import to_dict
-from nlpkit.core.ridge import is_on_ridge
+from nlpkit.core import Run
 
 PRESETS = ["regularized-newton", "pdb", "pdbtr", "pdb-shifts", "pdbtr-shifts"]
 PRESETS += ["arcbip", "affine-scaling", "quasi-tangential"]
@@ -79,10 +79,10 @@ def test_a_minimum_of_the_violation_still_is(preset):
 )
 def test_a_ridge_is_a_point_from_which_some_allowed_move_lessens_the_violation(curvatures, bounds, expected):
     n = len(curvatures)
-    solve = nlpkit.load_solver("filter").steps(quadric(curvatures, 1, np.zeros(n), **bounds))
-    next(solve)
-    form = solve._run.iterate.point.form
-    assert is_on_ridge(form.point(np.r_[np.zeros(len(form.free)), 1.0]), np.ones(n)) is expected
+    run = Run(quadric(curvatures, 1, np.zeros(n), **bounds), 1e-8)
+    with np.errstate(all="ignore"):
+        lower = run.referee.violation(run.sample(np.zeros(n)), np.ones(1)).way_down()
+    assert (lower is not None) is expected
 
 
 @pytest.mark.parametrize("preset", ["regularized-newton", "pdb"])

@@ -19,8 +19,12 @@ pytestmark = pytest.mark.filterwarnings("error::nlpkit.errors.DerivativeWarning"
 @pytest.fixture(autouse=True, scope="module")
 def quick_compilation():
     jax.config.update("jax_disable_most_optimizations", True)
+    # Importing OpenMDAO, as another test may have done, turns double precision on for the whole process.
+    was_double = jax.config.jax_enable_x64
+    jax.config.update("jax_enable_x64", False)
     yield
     jax.config.update("jax_disable_most_optimizations", False)
+    jax.config.update("jax_enable_x64", was_double)
 
 
 BAND = np.eye(5, 6) - 2 * np.eye(5, 6, 1)

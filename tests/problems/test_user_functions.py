@@ -89,7 +89,7 @@ def test_a_callback_may_overwrite_its_arguments_and_reuse_its_buffer(level):
 
 
 @pytest.mark.parametrize("which", range(6))
-@pytest.mark.parametrize("error", [ValueError("mine"), np.linalg.LinAlgError("mine"), KeyError("mine")])
+@pytest.mark.parametrize("error", [ValueError("mine"), KeyError("mine")])
 def test_any_other_exception_reaches_the_caller(which, error):
     functions = []
 

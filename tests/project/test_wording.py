@@ -16,7 +16,7 @@ PACKAGE = Path(nlpkit.__file__).parent
 #: The packages and modules that hold the methods' mathematics.
 NUMERICAL = [
     *("barrier", "formulation", "globalization", "hessian", "initialization", "linear_solver", "multipliers"),
-    *("recovery", "scaling", "steps", "termination", "core", "linalg", "loop", "solver"),
+    *("recovery", "scaling", "steps", "termination", "core", "linalg", "loop", "solver", "verdict"),
 ]
 PLAIN_NUMBERS = {0, 1, 2, 0.5}
 PLAIN_EXPONENTS = {2, 3, 4}

@@ -82,7 +82,7 @@ def test_runs_that_raise_hang_or_die_become_rows(project):
 def test_a_solvers_own_word_does_not_count_and_blas_has_one_thread(project, monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")
     threads = model("threads", lambda x: x @ x + int(os.environ["OPENBLAS_NUM_THREADS"]))
-    configs = {"careless": {"termination": {"tolerance": 0.5}}, "careful": "filter"}
+    configs = {"careless": {"termination": {"tolerance": 0.5, "constr_viol_tol": 10}}, "careful": "filter"}
     runs = run_study({"problems": ["hs71", threads], "configs": configs}, "out", jobs=1, report=False).runs
     assert list(runs["claimed"][:2]) == [True, True]
     assert list(runs["solved"][:2]) == [False, True]

@@ -171,7 +171,7 @@ class Search(Strategy, slot="search"):
         shortest = max(rule.shortest(step), _SHORTEST_SHARE * length)
         while True:
             length *= factor
-            if length <= shortest or step.is_negligible(length):
+            if length <= shortest or step.is_negligible(length) or self.run._is_too_fine(step, length):
                 self.give_up("the line search found no acceptable point")
             trial = Trial(step, length, step.follows_curvature)
             if self.ratio(trial, rule) >= self.min_ratio:

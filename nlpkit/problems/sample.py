@@ -1,13 +1,14 @@
 """The user's functions at one point."""
 
 import copy
+import math
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nlpkit.linalg.matrix import Matrix
-from nlpkit.linalg.vectors import Vector
+from nlpkit.linalg.vectors import Vector, is_finite
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
 
@@ -18,6 +19,8 @@ class Sample:
     __slots__ = ("_derivatives", "_evaluator", "_phase", "c", "f", "x")
 
     def __init__(self, evaluator: Evaluator, x: Vector) -> None:
+        if evaluator._guard is not None:
+            evaluator._guard(True)
         self.x = x
         self.f, self.c = evaluator.values(x)
         self._evaluator = evaluator
@@ -31,6 +34,27 @@ class Sample:
             self._evaluator.derivative_evaluations += 1
             self._derivatives = self._evaluator.derivatives(self.x)
         return self._derivatives
+
+    def is_defined(self) -> bool:
+        """Whether all values and first derivatives are finite."""
+        if not (math.isfinite(self.f) and is_finite(self.c)):
+            return False
+        gradient, jacobian = self.derivatives()
+        return is_finite(gradient) and is_finite(jacobian.values)
+
+    def misses(self, problem: Problem) -> Vector:
+        """By how much each row misses its bounds; negative if it is inside them."""
+        return np.maximum(problem.cl - self.c, self.c - problem.cu)
+
+    def excess(self, problem: Problem) -> Vector:
+        """Each row's value, less the nearest value within its bounds."""
+        excess: Vector = self.c - self.c.clip(problem.cl, problem.cu)
+        return excess
+
+    def lagrangian_gradient(self, y: Vector) -> Vector:
+        """`grad f + J'y`."""
+        gradient, jacobian = self.derivatives()
+        return gradient + jacobian.transposed_dot(y) if y.size else gradient
 
     def without_derivatives(self) -> Self:
         """A copy that evaluates them afresh."""

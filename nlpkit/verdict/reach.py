@@ -1,15 +1,12 @@
-"""The natural size of each variable: how far it must move to matter, in the user's units.
+"""The size of a variable whose start is zero, or tiny by accident: the move that a function notices."""
 
-The rules follow the units. Multiply a variable, its start and its bounds by 1000, and its size is 1000 times
-larger. Multiply a function by 1000, and no size changes.
-"""
+from __future__ import annotations
 
 import math
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from nlpkit.core.sample import Sample
 from nlpkit.linalg.matrix import Matrix
 from nlpkit.linalg.vectors import (
     Mask,
@@ -24,11 +21,16 @@ from nlpkit.linalg.vectors import (
     smallest,
     where,
 )
-from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
+from nlpkit.problems.sample import Sample
 
-# A start within this factor of 1 is taken as the variable's size, with no further evaluations.
+if TYPE_CHECKING:
+    from nlpkit.verdict.sizes import Sizes
+
+# A size within this factor of 1 suggests ordinary units.
 _ORDINARY = 1e3
+#: A start below this may be tiny by accident.
+TINY_START = 1 / _ORDINARY
 # A smaller start is the size only if a move of that length changes some function by this fraction of itself.
 _NOTICED = 1e-3
 # A start is moved 0.01 off its bounds, so a reach below this may only reflect that move.
@@ -40,6 +42,8 @@ _MAX_ROUNDS = 8
 # A function has no size of its own if the rest of it is below this fraction of the terms of the variables
 # whose sizes are in doubt.
 _PROPORTIONAL = 1e-2
+# A row is met if it is off by less than this share of what the other functions' reaches would change it by.
+_MET = 1e-10
 # One round changes a move by at most this factor, since the slopes that suggest more are not to be trusted.
 _MAX_LEAP = 1e4
 # Differences can miss a slope because their step is far too short, so they get this many longer tries.
@@ -50,51 +54,21 @@ _OFF_BOUND, _RELATIVE_OFF_BOUND = 1e-30, 1e-12
 _MAX_POWER = 4
 
 
-def natural_sizes(
-    problem: Problem, evaluator: Evaluator, start: Vector, sample: Sample, earlier: Vector | None = None
-) -> Vector:
-    """Each variable's size, or 0 where nothing suggests one. `sample` is at the start, or just inside it.
+def with_reaches(known: Sizes, sizes: Vector, doubted: Mask) -> Vector:
+    """The sizes, with each doubted one replaced by its reach, or by 0 if it has none.
 
-    A size is the one that the user gave, or else the start's magnitude. If the start is zero, or tiny by
-    accident, it is the variable's reach: the move that changes some function by that function's own size.
-    A warm start knows the `earlier` sizes, which such a variable keeps. No size is larger than the distance
-    between the variable's bounds.
+    A reach is the move that changes some function by that function's own size.
     """
-    x = np.minimum(np.maximum(start, problem.xl), problem.xu)
-    sizes: Vector = abs(x)
-    widths = problem.xu - problem.xl
-    if problem.x_scale is not None:
-        sizes = where(problem.x_scale > 0, problem.x_scale, sizes)
-    if smallest(sizes) < 1 / _ORDINARY:
-        doubted = (sizes < 1 / _ORDINARY) & (widths > 0.0)
-        if problem.x_scale is not None:
-            doubted &= problem.x_scale == 0
-        if earlier is not None:
-            sizes = where(doubted, np.maximum(sizes, earlier), sizes)
-            doubted &= earlier == 0
-        if any_true(doubted):
-            reach = linear_reach(problem, x, sample, doubted)
-            # The slopes at a point that was pushed off a tiny start say little about that start.
-            was_pushed = doubted & (x != sample.x)
-            if any_true(was_pushed):
-                was_pushed &= (x != 0) & (x > problem.xl) & (x < problem.xu)
-            if largest(sizes) > _ORDINARY or any_true(was_pushed) or not _is_ordinary(reach[doubted]):
-                search = _ReachSearch(problem, evaluator, x, doubted)
-                reach = search.run()
-                doubted &= ~search.is_noticed
-            sizes = where(doubted & ~(sizes >= _NOTICED * reach), where(reach < np.inf, reach, 0.0), sizes)
-    sizes = np.minimum(sizes, widths)
-    return sizes
-
-
-def linear_reach(problem: Problem, x: Vector, sample: Sample, doubted: Mask) -> Vector:
-    """Estimate each variable's reach from the slopes at a sample.
-
-    It is infinite for a variable that appears in no function of known size. `doubted` marks the variables
-    whose start is too small to be their size.
-    """
+    if not any_true(doubted):
+        return sizes
+    problem, x, sample = known.problem, known.centre, known.first
     slopes = _Slopes.at(sample)
-    return 1.0 / slopes.relative_to(*slopes.function_sizes(problem, x, sample, doubted))
+    reach = 1.0 / slopes.relative_to(*slopes.function_sizes(problem, x, sample, doubted))
+    if largest(sizes) > _ORDINARY or not _is_ordinary(reach[doubted]):
+        search = _ReachSearch(known, doubted)
+        reach = search.run()
+        doubted &= ~search.is_noticed
+    return where(doubted & ~(sizes >= _NOTICED * reach), where(reach < np.inf, reach, 0.0), sizes)
 
 
 def _is_ordinary(reach: Vector) -> bool:
@@ -132,7 +106,11 @@ class _Slopes(NamedTuple):
             f, c = f - sample.gradient.dot(own), c - sample.jacobian.dot(own)
         objective = max(abs(f), objective)
         if rows.size:
-            rows = np.maximum(np.maximum(abs(c), abs(np.maximum(problem.cl - c, c - problem.cu))), rows)
+            # A row that is met but for rounding has no size in its distance from its bounds.
+            shares = self.relative_to(objective, rows)
+            noise = _MET * self.terms(where(doubted & (shares > 0), 1 / shares, 0.0))[1]
+            distances = np.nan_to_num(abs(np.maximum(problem.cl - c, c - problem.cu)), posinf=0.0)
+            rows = np.maximum(distances * (distances > noise), rows)
         if not is_moved:
             return objective, rows
         own_objective, own_rows = self.terms(abs(own))
@@ -156,8 +134,9 @@ class _ReachSearch:
     Each round moves all doubted variables at once, and corrects each move by the slopes that it finds there.
     """
 
-    def __init__(self, problem: Problem, evaluator: Evaluator, x: Vector, doubted: Mask) -> None:
-        self._problem, self._evaluator, self._x, self._doubted = problem, evaluator, x, doubted
+    def __init__(self, known: Sizes, doubted: Mask) -> None:
+        problem, x, self._first = known.problem, known.centre, known.first
+        self._problem, self._evaluator, self._x, self._doubted = problem, known.evaluator, x, doubted
         above, below = problem.xu - x, x - problem.xl
         self._side, self._room = where(above >= below, 1.0, -1.0), np.maximum(above, below)
         self._offset, nearest = np.zeros(len(x)), np.minimum(above, below)
@@ -180,7 +159,8 @@ class _ReachSearch:
         return Sample(self._evaluator, self._x + self._side * np.maximum(move, self._offset))
 
     def _first_guess(self) -> Vector:
-        base = self._sample(self._offset, self._typical)
+        is_known = all_true(self._first.x == self._x) and _is_ordinary(self._typical)
+        base = self._first if is_known else self._sample(self._offset, self._typical)
         slopes = _Slopes.at(base)
         objective, rows = slopes.function_sizes(self._problem, self._x, base, self._doubted)
         # A function that notices so small an offset is zero or infinite on the bound, and has no size there.
@@ -196,6 +176,8 @@ class _ReachSearch:
         reach = 1.0 / slopes.relative_to(self._objective, self._rows)
         #: Where the start matters to some function, even one such as `log` that a longer move changes little.
         self.is_noticed = (abs(self._x) >= _NOTICED * reach) & (reach > 0.0) & (self._offset == 0)
+        if self._evaluator.derivative_error:  # Where calls are dear, an ordinary size is tried first.
+            reach = where(reach < _ORDINARY, np.minimum(reach, 1.0), reach)
         return np.minimum(
             where((reach > 0.0) & (reach < np.inf), reach, self._typical), _MAX_LEAP * self._typical
         )
@@ -209,7 +191,10 @@ class _ReachSearch:
             effects = self._effects(reach, found)
             is_enough = (effects > 1 / _CLOSE_ENOUGH) | ((reach >= self._room) & (effects > 0.0))
             found, found_before = is_enough & (effects < _CLOSE_ENOUGH), found
-            if all_true(found):
+            is_fair = abs(np.log(effects)) < np.log(_ORDINARY)
+            if all_true(found) or (
+                all_true(is_fair[doubted]) and _is_ordinary((reach / effects**0.5)[doubted])
+            ):
                 return reach
             looks_further = bool(self._evaluator.derivative_error) and count < _BLIND_ROUNDS
             blind = (effects == 0.0) & doubted
@@ -224,7 +209,7 @@ class _ReachSearch:
             overshoots = ((guess <= short) | (guess >= long)) & (short > 0.0) & (long < np.inf)
             guess = where(overshoots, np.sqrt(short * long), guess)
             last, reach = (reach, effects), where(settled, reach, guess)
-        return where(found | (abs(np.log(effects)) < np.log(_ORDINARY)), reach, np.inf)
+        return where(found | is_fair, reach, np.inf)
 
     def _effects(self, reach: Vector, found: Mask) -> Vector:
         """The largest fraction by which each variable's move changes a function, or infinity if undefined."""
