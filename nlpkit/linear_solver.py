@@ -4,11 +4,12 @@ from typing import ClassVar, Literal
 
 from nlpkit.core.capability import Capability
 from nlpkit.core.strategy import Strategy, option
-from nlpkit.errors import import_extra
+from nlpkit.errors import ConfigError, import_extra
 from nlpkit.linalg.kkt import KKTSystem
 from nlpkit.linalg.ldl import LDL, DenseLDL, Structure
 from nlpkit.linalg.sparse_choice import MAX_DENSE_ORDER, FallbackLDL, is_dense
 from nlpkit.linalg.sparse_ldl import StaticLDL, pivoting_factorization
+from nlpkit.support.memory import require_memory
 
 __all__ = ["AutoLinearSolver", "Feral", "Lapack", "LinearSolver", "Qdldl"]
 
@@ -80,6 +81,8 @@ class Lapack(LinearSolver, name="lapack"):
     """Uses LAPACK's dense factorization with pivoting, whose memory grows with the square of the order."""
 
     def factorization(self, structure: Structure) -> LDL:
+        what = f"a dense KKT matrix of order {structure.order:,}"
+        require_memory(2 * structure.order**2, what, "choose linear_solver: auto", ConfigError)
         return DenseLDL(structure)
 
 

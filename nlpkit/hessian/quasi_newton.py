@@ -13,12 +13,15 @@ from nlpkit.hessian.base import Hessian
 from nlpkit.linalg.matrix import Pattern, Symmetric
 from nlpkit.linalg.vectors import EPSILON, Vector, dot, is_finite, max_norm, norm
 from nlpkit.problems.sample import Sample
+from nlpkit.support.memory import require_memory
 
 if TYPE_CHECKING:
     from nlpkit.core.run import Run
 
 # The factorization of a dense matrix of this order already takes gigabytes.
 _DENSE_LIMIT = 10_000
+# With its updates, indices and factors, it takes the room of at least this many dense matrices.
+_DENSE_COPIES = 7
 # With scaled variables, the first step moves each by at most this share of its size. Nothing is known of the
 # curvature yet, and a longer step can leap onto a plateau.
 _FIRST_MOVE = 0.1
@@ -135,6 +138,8 @@ class DenseQuasiNewton(QuasiNewton):
                 f"hessian: a dense approximation holds at most {_DENSE_LIMIT} variables, not {n}: "
                 "choose hessian: limited_memory"
             )
+        what = f"a dense approximation of the Hessian of {n:,} variables"
+        require_memory(_DENSE_COPIES * n**2, what, "choose hessian: limited_memory", ConfigError)
         self.array = np.eye(n)
         self._is_sized = False
 

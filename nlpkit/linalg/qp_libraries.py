@@ -8,12 +8,15 @@ import numpy as np
 import scipy  # It loads scipy.linalg on first use.
 import scipy.sparse
 
-from nlpkit.errors import import_extra
+from nlpkit.errors import ConfigError, import_extra
 from nlpkit.linalg.qp import QPSolution, QuadraticProgram
 from nlpkit.linalg.vectors import Vector, is_finite, max_norm
+from nlpkit.support.memory import require_memory
 
 # A row counts as dependent if it adds less than this share of its length to the rows before it.
 _RANK_TOLERANCE = 1e-11
+# The basis, the Hessian and DAQP's own factors make at least this many dense matrices.
+_DENSE_COPIES = 4
 # DAQP's flags for a constraint that starts active, and for one that does so at its lower end.
 _ACTIVE, _AT_LOWER = 1, 2
 # DAQP takes a bound beyond this for infinite.
@@ -42,7 +45,10 @@ def solve_dense(program: QuadraticProgram, guess: Vector | None = None) -> QPSol
 
     In `t` the Hessian is positive definite, as DAQP needs, even if it is indefinite in `d`.
     """
-    jacobian, n = program.jacobian.to_dense(), len(program.gradient)
+    n, m = len(program.gradient), len(program.right_side)
+    what = f"daqp's dense matrices for {n:,} variables and slacks"
+    require_memory(_DENSE_COPIES * n * (n + m), what, "choose the QP solver piqp or auto", ConfigError)
+    jacobian = program.jacobian.to_dense()
     lengths = np.linalg.norm(jacobian, axis=1)
     lengths[lengths == 0] = 1.0
     basis, triangle, order, rank = np.eye(n), np.zeros((0, 0)), np.zeros(0, int), 0

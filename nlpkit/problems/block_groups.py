@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from nlpkit.linalg.matrix import Matrix, Pattern
+from nlpkit.linalg.matrix import Matrix
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems.blocks import Block, BlockEvaluator, call_again
 from nlpkit.problems.colouring import Colouring
 from nlpkit.problems.differencer import Differencer
 from nlpkit.problems.differences import Differences
+from nlpkit.problems.full_patterns import jacobian_pattern
 from nlpkit.problems.workers import Workers
 
 
@@ -37,7 +38,7 @@ def groupings(blocks: Sequence[Block]) -> list[Grouping]:
     def colouring(places: list[int]) -> Colouring:
         first = blocks[places[0]]
         shape = sum(blocks[place].shape[0] for place in places), first.shape[1]
-        return first.colouring if len(places) == 1 else Colouring.of_columns(Pattern.full(shape))
+        return first.colouring if len(places) == 1 else Colouring.of_columns(jacobian_pattern(None, shape))
 
     return [Grouping(places, colouring(places)) for places in alike.values()]
 

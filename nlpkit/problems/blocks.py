@@ -15,6 +15,7 @@ from nlpkit.linalg.vectors import Vector
 from nlpkit.problems import inputs
 from nlpkit.problems.colouring import Colouring
 from nlpkit.problems.differences import Scheme
+from nlpkit.problems.full_patterns import jacobian_pattern
 
 # How the math module says that an argument is outside a function's domain, before Python 3.14 and since.
 _DOMAIN_ERROR = re.compile(r"math domain error|expected (a|argument) .*(input|number|value)")
@@ -80,7 +81,7 @@ class Block:
     @cached_property
     def colouring(self) -> Colouring:
         """The columns that can be differenced together."""
-        return Colouring.of_columns(self.sparsity or Pattern.full(self.shape))
+        return Colouring.of_columns(jacobian_pattern(self.sparsity, self.shape))
 
 
 class BlockEvaluator:

@@ -9,6 +9,7 @@ from nlpkit.linalg.matrix import Pattern, Symmetric
 from nlpkit.linalg.vectors import EPSILON, Vector
 from nlpkit.problems.colouring import Colouring
 from nlpkit.problems.differences import Differences
+from nlpkit.problems.full_patterns import hessian_pattern
 
 
 class GradientDifferences:
@@ -19,7 +20,7 @@ class GradientDifferences:
 
     def __init__(self, lower: Pattern | None, xl: Vector, xu: Vector) -> None:
         n = len(xl)
-        self.pattern = lower or Pattern.lower_triangle(n)
+        self.pattern = hessian_pattern(lower, n)
         # A fixed variable never moves, so its curvature is not needed and it is not perturbed.
         free = xl < xu
         self._wanted = free[self.pattern.rows] & free[self.pattern.columns]

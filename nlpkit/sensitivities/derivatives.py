@@ -21,6 +21,7 @@ from nlpkit.sensitivities.parameters import parameter_slopes
 from nlpkit.sensitivities.regularity import regular_solution
 from nlpkit.sensitivities.system import Change
 from nlpkit.support.lazy import lazy
+from nlpkit.support.memory import require_memory
 from nlpkit.support.names import brief, unknown_name
 
 #: Indices or names: one, several, or None for all.
@@ -28,6 +29,7 @@ Choice = int | str | Iterable[int | str] | None
 
 # Variables are dependent if their correlation matrix has an eigenvalue below this.
 _DEPENDENT = 1e-12
+_CHOOSE = "pass the indices or names of those that you need"
 
 
 class Derivatives(NamedTuple):
@@ -131,6 +133,7 @@ class Sensitivity:
         If a negative log-likelihood was minimized, this is the covariance of the estimates.
         """
         chosen, n = self._variables(variables), self._problem.n
+        require_memory(2 * len(chosen) ** 2, f"the block of {len(chosen):,} variables", _CHOOSE)
         block, shift = np.empty((len(chosen), len(chosen))), np.zeros(n + self._problem.m)
         for column, index in enumerate(chosen):
             block[:, column] = self._system.solve(-_unit(n, index), shift).values[chosen]
@@ -194,15 +197,17 @@ class Sensitivity:
     @lazy
     def _by_parameters(self) -> Derivatives:
         count = len(self.df_dp)
-        return self._collected((self._response(_unit(count, index)) for index in range(count)), self.df_dp)
+        changes = (self._response(_unit(count, index)) for index in range(count))
+        return self._collected(changes, self.df_dp, "use predict(p) or df_dp, which need no such matrix")
 
     def _by_bounds(self, chosen: Indices) -> Derivatives:
         force, count = np.zeros(self._problem.n), len(self._point.values)
         changes = (self._system.solve(force, _unit(count, index)) for index in chosen)
-        return self._collected(changes, 0.0 - self._model.sense * self._point.multipliers[chosen])
+        return self._collected(changes, 0.0 - self._model.sense * self._point.multipliers[chosen], _CHOOSE)
 
-    def _collected(self, changes: Iterable[Change], df: Vector) -> Derivatives:
+    def _collected(self, changes: Iterable[Change], df: Vector, way_out: str) -> Derivatives:
         n = self._problem.n
+        require_memory((2 * n + self._problem.m) * len(df), f"{len(df):,} columns of derivatives", way_out)
         dx, multipliers = np.empty((n, len(df))), np.empty((n + self._problem.m, len(df)))
         for column, change in enumerate(changes):
             dx[:, column], multipliers[:, column] = change.values[:n], self._model.sense * change.multipliers

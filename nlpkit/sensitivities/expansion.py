@@ -1,7 +1,8 @@
 """A problem's values and its first and second derivatives at points near a solution."""
 
+import copy
 import itertools
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -9,9 +10,10 @@ import scipy.sparse
 
 from nlpkit.errors import SensitivityError
 from nlpkit.linalg.matrix import Pattern, Symmetric
-from nlpkit.linalg.vectors import EPSILON, TINY, Vector
+from nlpkit.linalg.vectors import EPSILON, TINY, Mask, Vector
 from nlpkit.problems.colouring import Colouring
 from nlpkit.problems.differences import Differences
+from nlpkit.problems.full_patterns import hessian_pattern
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
@@ -83,6 +85,15 @@ class Expander:
         # Successive Hessians use different steps, so comparing them also shows the error of the differences.
         self._step_factors = itertools.cycle((1.0, 0.6))
 
+    def without_bounds(self, dropped: Mask) -> Self:
+        """The same functions, with no bounds on these variables and rows."""
+        other = copy.copy(self)
+        other.lower, other.upper = (
+            np.where(dropped, -np.inf, self.lower),
+            np.where(dropped, np.inf, self.upper),
+        )
+        return other
+
     def sharpened(self, evaluator: Evaluator) -> Evaluator:
         """The evaluator, set to its most accurate derivatives."""
         evaluator.resize(self.sizes)
@@ -113,9 +124,9 @@ class Expander:
             hessian = self._differenced(sample, y)
         if not all(np.isfinite(part).all() for part in (sample.c, gradient, jacobian.values, hessian.values)):
             raise SensitivityError("the functions have no second derivatives at the solution")
-        lower = _sparse(hessian.pattern, hessian.values)
+        lower = sparse(hessian.pattern, hessian.values)
         whole = lower + scipy.sparse.tril(lower, -1).T
-        rows = _sparse(jacobian.pattern, jacobian.values)
+        rows = sparse(jacobian.pattern, jacobian.values)
         error = self._evaluator.derivative_error
         return Expansion(
             x, y, sense * sample.f, sample.c, sense * gradient, rows, whole.tocsr(), noise, error
@@ -124,7 +135,7 @@ class Expander:
     @lazy
     def _differences(self) -> Differences:
         problem = self.problem
-        pattern = problem.functions.hessian_pattern or Pattern.lower_triangle(problem.n)
+        pattern = hessian_pattern(problem.functions.hessian_pattern, problem.n)
         return Differences(Colouring.of_symmetric(pattern), problem.xl, problem.xu).resized(self.sizes)
 
     def _differenced(self, sample: Sample, y: Vector) -> Symmetric:
@@ -170,6 +181,7 @@ def _sizes(problem: Problem, x: Vector) -> Vector:
     return np.where(sizes > 0, sizes, np.where(x != 0, abs(x), 1.0))
 
 
-def _sparse(pattern: Pattern, values: Vector) -> Any:
+def sparse(pattern: Pattern, values: Vector) -> Any:
+    """These entries as one of SciPy's matrices, without the zeros."""
     kept = values != 0
     return scipy.sparse.csr_array((values[kept], (pattern.rows[kept], pattern.columns[kept])), pattern.shape)

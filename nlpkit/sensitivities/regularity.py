@@ -18,6 +18,7 @@ from nlpkit.errors import SensitivityError
 from nlpkit.linalg.vectors import TINY, Mask, Vector, irregular, largest
 from nlpkit.sensitivities.active_set import ActiveSet, by_indicators, by_sizes
 from nlpkit.sensitivities.expansion import Expander, Expansion
+from nlpkit.sensitivities.pinned import pinned_bounds
 from nlpkit.sensitivities.system import Change, System
 
 # A regular solution mostly passes in the first round. Further rounds correct the guess of the active set, or
@@ -54,21 +55,13 @@ class RegularSolution(NamedTuple):
 
 def regular_solution(model: Expander, result: Result) -> RegularSolution:
     """The solution that the result stands for. Raises `SensitivityError` unless it is a regular one."""
-    at = given = model(result.x, model.sense * result.y)
+    given, n = model(result.x, model.sense * result.y), len(result.x)
     _check_values(model, given, result)
-    active, may_guess_again, n = by_sizes(model, at), True, len(at.x)
-    for _ in range(_MAX_ROUNDS):
-        outcome = _attempt(model, at, active)
-        if isinstance(outcome, RegularSolution):
-            break
-        other = by_indicators(model, given) if may_guess_again else None
-        may_guess_again = False
-        if other is not None and (other.is_active != active.is_active).any():
-            active = other
-        elif outcome.retry is None:
-            break
-        else:
-            at, active = outcome.retry
+    outcome = _search(model, given)
+    if not isinstance(outcome, RegularSolution) and (pinned := pinned_bounds(model, given)).any():
+        relaxed = _search(model.without_bounds(pinned), given)
+        if not isinstance(relaxed, RegularSolution) or _is_within_bounds(model, given, relaxed.point):
+            outcome = relaxed
     if not isinstance(outcome, RegularSolution):
         raise SensitivityError(f"the solution is degenerate: {outcome.explain()}")
     if not outcome.system.is_convex:
@@ -90,6 +83,24 @@ class _Failure(NamedTuple):
     #: Says what is wrong. That can cost a factorization, so it waits until no retry is left.
     explain: Callable[[], str]
     retry: tuple[Expansion, ActiveSet] | None
+
+
+def _search(model: Expander, given: Expansion) -> RegularSolution | _Failure:
+    """Try guesses of the active set, until one passes or none is left."""
+    at, active, may_guess_again = given, by_sizes(model, given), True
+    for _ in range(_MAX_ROUNDS):
+        outcome = _attempt(model, at, active)
+        if isinstance(outcome, RegularSolution):
+            break
+        other = by_indicators(model, given) if may_guess_again else None
+        may_guess_again = False
+        if other is not None and (other.is_active != active.is_active).any():
+            active = other
+        elif outcome.retry is None:
+            break
+        else:
+            at, active = outcome.retry
+    return outcome
 
 
 def _attempt(model: Expander, at: Expansion, active: ActiveSet) -> RegularSolution | _Failure:
@@ -117,6 +128,11 @@ def _attempt(model: Expander, at: Expansion, active: ActiveSet) -> RegularSoluti
     is_final = ((abs(margins) <= floors) & (_SAFETY * errors <= floors)).any()
     retry = None if is_final else (near.at, active.switched(margins < -needed, second))
     return _Failure(lambda: _weak(model, ~(margins > needed)), retry)
+
+
+def _is_within_bounds(model: Expander, at: Expansion, point: Change) -> bool:
+    excess = abs(point.values - point.values.clip(model.lower, model.upper))
+    return bool((excess <= _SAME_VALUES * (at.spans(model.sizes) + abs(at.values))).all())
 
 
 def _extents(model: Expander, at: Expansion) -> Vector:

@@ -20,10 +20,13 @@ from nlpkit.problems.problem import Problem
 from nlpkit.several_starts.points import region, spread_points, typical_sizes
 from nlpkit.several_starts.solutions import LocalSolutions
 from nlpkit.solver import Solver
+from nlpkit.support.memory import require_memory
 from nlpkit.support.names import brief
 
 # Every start and every result is kept in memory.
 _MOST_STARTS = 100_000
+# A start, its result and their sorting hold this many numbers for each variable, and two for each row.
+_NUMBERS_PER_VARIABLE = 6
 
 
 def multistart(
@@ -57,16 +60,21 @@ def multistart(
     _check_whole("jobs", jobs, 1)
     if not (isinstance(spread, numbers.Real) and 0 < spread < math.inf):
         raise InputError(f"spread must be a positive number, not {brief(spread)}")
+    per_start = _NUMBERS_PER_VARIABLE * problem.n + 2 * problem.m
+    _check_room(starts, per_start)
     limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
     job = _Job(problem, load_solver(config, overrides), limits | {"history": history})
     parcel = job.packed() if jobs > 1 else None
 
     first = solve(problem, job.solver, warm_start=warm_start, **job.options)
-    sizes = typical_sizes(problem, first)
-    low, high = region(problem, spread * sizes)
     others: dict[int, Result] = {}
+    low = high = sizes = np.ones(problem.n)  # A single result is compared with nothing.
     if starts > 1 and first.status is not Status.STOPPED:
         with contextlib.suppress(KeyboardInterrupt):
+            # A history or a quasi-Newton matrix can make a result far larger than its vectors.
+            _check_room(starts, len(pickle.dumps(first)) / 8)
+            sizes = typical_sizes(problem, first)
+            low, high = region(problem, spread * sizes)
             points = spread_points(low, high, starts - 1, seed)
             runs = _here(job, points) if parcel is None else _on_workers(job, parcel, points, jobs)
             with contextlib.closing(runs):
@@ -78,6 +86,11 @@ def _check_whole(name: str, value: Any, least: int, most: float = math.inf) -> N
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{name} must be a whole number {span}, not {brief(value)}")
+
+
+def _check_room(starts: int, numbers: float) -> None:
+    way_out = "ask for fewer, and call again with another seed for more"
+    require_memory(starts * numbers, f"the results of {starts:,} starts", way_out)
 
 
 @attrs.frozen

@@ -265,7 +265,46 @@ def test_a_large_problem_stays_sparse():
     assert found.dx_dp[:2, 0] == pytest.approx([1, -0.5 * riccati / (1 + riccati)])
 
 
+def cart(kind, unit):
+    """A cart that rests against a wall is steered away. No force moves its first two positions."""
+    position, speed, force, p = ca.SX.sym("s", 6), ca.SX.sym("v", 6), ca.SX.sym("u", 5), ca.SX.sym("p", 2)
+    x, s = ca.vertcat(position, speed, force), position / unit
+    motion = [s[1:] - s[:-1] - ca.sin(speed[:-1]) / 2, speed[1:] - speed[:-1] - force / 2]
+    rows, wall = ca.vertcat(s[0] - p[0], speed[0] - p[1], *motion), np.full(6, 1.0)
+    model = {"x": x, "p": p, "f": ca.sumsqr(s) + ca.sumsqr(speed) + ca.sumsqr(force), "g": rows}
+    if kind == "bounds":
+        return nlpkit.from_casadi(model, p=[1, 0], lbg=0, ubg=0, ubx=[*unit * wall, *[np.inf] * 11])
+    model["g"] = ca.vertcat(rows, s + s**3)
+    return nlpkit.from_casadi(model, p=[1, 0], lbg=[0] * 12 + [-np.inf] * 6, ubg=[0] * 12 + [2] * 6)
+
+
+@pytest.mark.parametrize("preset", ["default", "sqp", "pdb"])
+@pytest.mark.parametrize("unit", [1.0, 1e-4])
+@pytest.mark.parametrize("kind", ["bounds", "rows"])
+def test_a_bound_that_the_equalities_pin_gives_the_derivatives_of_the_feasible_side(kind, unit, preset):
+    problem, step = cart(kind, unit), 1e-5
+    found, here = of(problem, preset), solve(problem, "sqp", tolerance=1e-11)
+    moved = [solve(problem.with_parameters([1, 0] - step * e), "sqp", tolerance=1e-11) for e in np.eye(2)]
+    assert_close(found.dx_dp.T, [(here.x - other.x) / step for other in moved], 1e-3)
+    assert_close(found.df_dp, [(here.fun - other.fun) / step for other in moved], 1e-3)
+    assert not found.active_variables.any()
+
+
+def test_a_variable_is_pinned_by_rows_that_cancel_and_a_row_by_a_fixed_variable():
+    rows = {"constraints": lambda x, p: [x[0] + x[1] + x[2] - 1, x[0] + x[1] - p[0]], "cl": 0, "cu": 0}
+    found = of(Problem(lambda x, p: x @ x, [1, 1, 1], xl=0, parameters=1, **rows))
+    assert_close([found.dx_dp], [[[0.5], [0.5], [-1]]])
+    fixed = {"constraints": lambda x: x[0] ** 2, "cu": 1, "xl": [1, None], "xu": [1, None]}
+    found = of(Problem(lambda x: (x[1] - 2 * x[0]) ** 2, [1, 0], **fixed))
+    assert_close([found.by_variable_bounds(0).dx], [[[1], [2]]])
+
+
 DEGENERATE = {
+    "a bound that touches a ring": (
+        "dependent|multiplier of zero",
+        lambda x: x[1] ** 2 - x[0],
+        {"constraints": lambda x: [(x[0] + 1) ** 2 + x[1] ** 2, x[0]], "cl": [1, None], "cu": [1, 0]},
+    ),
     "a weak bound": ("multiplier of zero", lambda x: x[0] ** 2 + (x[1] - 1) ** 2, {"xl": [0, None]}),
     "a weak row": (
         "multiplier of zero",

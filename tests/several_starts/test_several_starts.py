@@ -1,14 +1,17 @@
 """Solves from several starts."""
 
+import itertools
 import json
 import os
 
+import attrs
 import numpy as np
 import pytest
 
 import nlpkit
 from nlpkit import InputError, Problem, Result, multistart
 from nlpkit.cli import main
+from nlpkit.several_starts import LocalSolutions
 
 
 def camel(x):
@@ -130,3 +133,34 @@ def test_a_start_of_zero_in_odd_units_finds_both_wells(unit, is_given):
 def test_huge_bounds_do_not_merge_distinct_solutions():
     found = multistart(Problem(double_well, [1], xl=-1e10, xu=1e10), starts=6)
     assert [result.x[0] for result in found] == pytest.approx([-1.0123, 0.9873], abs=1e-4)
+
+
+def comb(on_call):
+    """A problem with a minimum at each integer, and 400 results that hold 200 of them twice each."""
+
+    def objective(x):
+        on_call()
+        return -np.cos(2 * np.pi * x[0])
+
+    problem = Problem(objective, [0], gradient=lambda x: 2 * np.pi * np.sin(2 * np.pi * x))
+    one = nlpkit.solve(Problem(lambda x: x @ x, [0]))
+    runs = [attrs.evolve(one, x=np.array([k % 200 + 1e-12 * k])) for k in range(400)]
+    return problem, runs, np.array([1e5]), np.array([1e3])
+
+
+def test_grouping_calls_the_functions_a_few_times_for_each_result():
+    calls = []
+    found = LocalSolutions(*comb(lambda: calls.append(1)))
+    assert found.counts == (2,) * 200
+    assert len(calls) < 10 * 400
+
+
+@pytest.mark.parametrize("error", [KeyError, KeyboardInterrupt])
+def test_an_exception_or_an_interrupt_while_grouping_loses_nothing(error):
+    calls = itertools.count()
+
+    def fail_later():
+        if next(calls) > 100:
+            raise error
+
+    assert LocalSolutions(*comb(fail_later)).counts == (2,) * 200
