@@ -15,4 +15,5 @@ multipliers:
   hold_gaps: true
   fallback: step
 recovery: none
-termination: {type: kkt, confirm_infeasibility: true}
+# The barrier keeps each slack off its bound, which leaves a slope even at a minimum of the violation.
+termination: {type: kkt, confirm_infeasibility: true, stationary_slope: 1.0e-4}

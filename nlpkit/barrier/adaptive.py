@@ -53,8 +53,9 @@ class Adaptive(Monotone, name="adaptive"):
     )
     local_error: float = option(
         0.0,
-        "Once the largest primal or dual residual is below this, the floor that error_share sets under the "
-        "barrier parameter falls with the square of that residual, as fast as Newton's method converges.",
+        "With e the largest primal or dual residual, the barrier parameter stays above error_share * e * "
+        "min(1, e / this). So once e is below this, that floor falls quadratically and does not hold back "
+        "Newton's method. At 0 the floor is always error_share * e.",
         ge=0,
     )
     nonconvex_error_share: float = option(

@@ -44,8 +44,9 @@ class Filter(Globalization, name="filter"):
     )
     max_infeasibility_growth: float | None = option(
         None,
-        "If set, a trial point is rejected if its constraint violation is above this times max(1, the first "
-        "iterate's violation, the current one's), however much it lowers the objective.",
+        "Limits how far one step may raise the constraint violation. A trial point is rejected, whatever its "
+        "objective, if its violation is above this * max(1, the first iterate's violation, the current "
+        "iterate's). With null there is no such limit.",
         gt=1,
     )
     small_infeasibility: float = option(

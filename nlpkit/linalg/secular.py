@@ -1,9 +1,8 @@
 """Nearly exact subproblem solutions from factorizations, with no basis of the subspace.
 
-This is the method of Moré and Sorensen in an elliptic norm, as in Algorithm 3.2 of Huang's thesis:
-the inertia of each factorization brackets the shift, and Newton's method on `1 / ||d||` finds it.
-It starts at the shift 0, where Huang's starts anywhere, so it needs no estimate of an eigenvalue, and
-looks for a null vector only after a matrix has turned out indefinite.
+This is the method of Moré and Sorensen in an elliptic norm: the inertia of each factorization brackets the
+shift, and Newton's method on `1 / ||d||` finds it. It has the tests of Algorithm 3.2 in Huang's thesis, but
+tries other shifts. docs/papers/pdb.md lists the differences.
 """
 
 import math

@@ -67,8 +67,9 @@ class FirstOrderMultipliers(Multipliers, name="first_order"):
     )
     hold_gaps: bool = option(
         False,
-        "Hold the multipliers of the bounds and slacks too, as Griva et al. do. Otherwise those follow the "
-        "step, which keeps the barrier's curvature up to date.",
+        "While the constraints' multipliers are held, those of the bounds and slacks are held too, as in "
+        "Griva et al. If false, they take their Newton step in each iteration, so that the barrier's "
+        "curvature, multiplier / distance to the bound, stays current.",
     )
     fallback: Multipliers | None = option(
         None,

@@ -63,14 +63,16 @@ class PenalizedTangential(TangentialStep, name="penalized"):
     )
     room_factor: float = option(
         1.0,
-        "A nonconvex Hessian is shifted only once nu has also fallen to this times the allowed ||J t||, over "
-        "a divisor that grows with the model's gradient and Hessian (kappa_nu in Qiu and Chen).",
+        "A nonconvex Hessian W is shifted only once the penalty parameter nu is at most this * room / M. "
+        "Here room is the allowed ||J t||, M = (||g||^2 + 1) (1 + 2 initial_nu ||W|| / min_curvature), and g "
+        "is the model's gradient (kappa_nu in Qiu and Chen).",
         gt=0,
     )
     max_divisor: float = option(
         1e4,
-        "A nonconvex Hessian is shifted once the penalty parameter nu is below room_factor times the "
-        "allowed ||J t||, over a divisor that is at most this (M_nu in Qiu and Chen).",
+        "A cap on M in room_factor * room / M, the value to which the penalty parameter nu must fall before "
+        "a nonconvex Hessian is shifted. With a lower cap, a model with a large gradient or Hessian is "
+        "shifted sooner (M_nu in Qiu and Chen).",
         ge=1,
     )
     min_nu: float = option(

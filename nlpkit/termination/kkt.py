@@ -62,9 +62,9 @@ class KKTTest(Termination, name="kkt"):
     )
     confirm_infeasibility: bool = option(
         False,
-        "If true, a stationary point of the constraint violation is a stall only if it looks like a minimum. "
-        "At a saddle point, a maximum or a plateau the solve then goes on, for a method that can leave one "
-        "by raising its penalty.",
+        "A method stalls once the constraint violation is positive, stationary and no longer changing. If "
+        "this is true, it stalls only if a probe also finds no less violated point nearby. A method that "
+        "raises its penalty can then leave a saddle point or a maximum of the violation.",
     )
     unbounded: float = option(
         1e20,

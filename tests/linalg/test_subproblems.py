@@ -174,6 +174,17 @@ def test_the_null_vector_is_hager_and_highams(seed, n, least):
         assert abs(y @ vectors[:, 0]) == pytest.approx(np.linalg.norm(y))
 
 
+@pytest.mark.parametrize("n", [4, 5, 9])
+def test_the_alternating_probe_finds_what_the_search_of_columns_misses(n):
+    """The large direction is orthogonal to the first probe and to the column that the search then picks."""
+    hidden = np.zeros(n)
+    hidden[-2:] = 1, -1
+    inverse = np.diag([2.0, *np.ones(n - 1)]) + 2.0**20 * np.outer(hidden, hidden)
+    y = null_vector(inverse.dot, n)
+    assert y == pytest.approx(huangs_algorithm_3_4(inverse))
+    assert abs(y @ hidden) == pytest.approx(np.linalg.norm(y) * 2**0.5)
+
+
 def test_projections_stay_on_the_null_space_beside_tiny_gaps():
     rng = np.random.default_rng(0)
     gaps = np.array([1e-6, 1e-6, 1e-2, 1e-2])

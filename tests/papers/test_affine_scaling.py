@@ -202,6 +202,19 @@ def test_steps_give_the_decreases_of_lemmas_3_1_to_3_3(seed):
         assert g @ dh <= -optimality / 4  # (3.4)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_it_ends_in_whole_steps_inside_the_radius_that_converge_superlinearly(seed):
+    """Theorem 4.5, and the rate that section 4 infers from it."""
+    path = list(follow("affine-scaling", {}, Mixed().problem(start(seed)), 200))
+    assert path[-1].new.error() < 1e-7
+    last = [one for one in path if 1e-8 < one.old.error() < 1e-3]
+    assert last
+    for old, _, step, new, notes in last:
+        assert notes["length"] > 1 - 10 * old.error() ** 0.5  # Only the step back of (2.19) shortens it.
+        assert step.size < notes["radius"] / 2
+        assert new.error() <= old.error() ** 1.3
+
+
 @pytest.mark.parametrize(
     ("name", "value"),
     [("rosenbrock", 0), ("hs6", 0), ("hs35", 1 / 9), ("hs71", 17.0140173), ("dice", 1.6135811)],

@@ -235,6 +235,14 @@ def test_equalities_and_bounds(hold_gaps):
     assert result.fun == pytest.approx(17.0140173)
 
 
+@pytest.mark.parametrize("objective", [lambda x: x[0], lambda x: x[0] ** 2, None])
+def test_the_example_of_section_7_is_found_locally_infeasible(objective):
+    trap = nlpkit.Problem(objective, [0.0], constraints=lambda x: [x[0] ** 2 - x[0], x[0]], cl=[0, 1e-5])
+    result = nlpkit.solve(trap, "regularized-newton")
+    assert result.status == "infeasible"
+    assert result.x == pytest.approx([5e-6], rel=1e-3)
+
+
 def test_the_worst_case_is_a_stationary_point_of_the_violation():
     """Theorem 1, on two discs that do not meet."""
     discs = nlpkit.Problem(

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Set
 from typing import TYPE_CHECKING
 
 from nlpkit.core.step import Step, StepSource, Trial
 from nlpkit.core.strategy import option
-from nlpkit.globalization.searches.trust_region import TrustRegion
+from nlpkit.globalization.searches.trust_region import NeverRejecting
 
 if TYPE_CHECKING:
     from nlpkit.globalization.base import Globalization
 
 
-class ArmijoTrustRegion(TrustRegion, name="armijo_trust_region"):
+class ArmijoTrustRegion(NeverRejecting, name="armijo_trust_region"):
     """Searches along a trust-region step until Armijo's rule accepts a point (Zhu, Steps 7 to 10).
 
     The ratio of actual to predicted progress rejects nothing, and only sets the next radius.
@@ -32,11 +31,6 @@ class ArmijoTrustRegion(TrustRegion, name="armijo_trust_region"):
     )
 
     poor_ratio = 0.1
-
-    def unused_options(self, provided: Set[str]) -> Iterator[tuple[str, str]]:
-        yield from super().unused_options(provided)
-        for name in ("min_cut_share", "interpolate"):
-            yield name, "this search backtracks along a rejected step"
 
     def find(self, step: Step, steps: StepSource, rule: Globalization) -> Trial | None:
         self.run.note("radius", self.radius)

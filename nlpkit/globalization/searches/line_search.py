@@ -41,9 +41,9 @@ class LineSearch(Search, name="line_search"):
     )
     quartic_tolerance: float = option(
         0.0,
-        "On a quartic, such as a sum of squares with a singular Jacobian, Newton's step gains 65/108 of what "
-        "its slope promises. A step whose gain is within this of that fraction is tripled, which leads to "
-        "the quartic's minimum, and not doubled. It needs a max_length of 3 or more.",
+        "A step is tripled if the objective's decrease, divided by the decrease that its slope predicts, is "
+        "within this of 65/108. Newton's step on x^4 has that ratio, and covers a third of the way to the "
+        "minimum. At 0, or if max_length is below 3, no step is tripled.",
         ge=0,
         lt=1,
     )

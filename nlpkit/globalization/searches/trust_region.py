@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 # radius is below `_SMALLEST_RADIUS`.
 _LAST_SHARE, _SMALLEST_RADIUS = 1e-2, 1e-40
 
+_UNUSED = "This has no effect here, since the search backtracks along a failed step and asks for no other."
+
 
 class TrustRegion(Search, name="trust_region"):
     """Tries one point for each step, and steers the radius by the ratio of actual to predicted progress.
@@ -142,7 +144,20 @@ class TrustRegion(Search, name="trust_region"):
         return 1 / min(max(growth, 1.0), self.max_interpolated_factor)
 
 
-class BacktrackingTrustRegion(TrustRegion, name="backtracking_trust_region"):
+class NeverRejecting(TrustRegion):
+    """A trust region that backtracks along a failed step, and so needs no rule for the radius after one."""
+
+    min_cut_share: float = option(0.1, _UNUSED, gt=0, le=1)
+    interpolate: bool = option(False, _UNUSED)
+    max_interpolated_factor: float = option(100.0, _UNUSED, gt=1)
+
+    def unused_options(self, provided: Set[str]) -> Iterator[tuple[str, str]]:
+        yield from super().unused_options(provided)
+        for name in ("min_cut_share", "interpolate"):
+            yield name, "this search backtracks along a rejected step"
+
+
+class BacktrackingTrustRegion(NeverRejecting, name="backtracking_trust_region"):
     """Backtracks along a rejected step instead of asking for another, and then fits the radius to the part
     that was accepted (Nocedal and Yuan; Huang, section 2.1.3 and Algorithm 5.2).
     """
@@ -158,11 +173,6 @@ class BacktrackingTrustRegion(TrustRegion, name="backtracking_trust_region"):
         "After backtracking, the radius is at most this multiple of the accepted step's size (nu in Huang).",
         gt=0,
     )
-
-    def unused_options(self, provided: Set[str]) -> Iterator[tuple[str, str]]:
-        yield from super().unused_options(provided)
-        for name in ("min_cut_share", "interpolate"):
-            yield name, "this search backtracks along a rejected step"
 
     def rejected(self, trial: Trial, rule: Globalization) -> Trial:
         step = trial.step
