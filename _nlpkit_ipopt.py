@@ -18,6 +18,6 @@ def main() -> int:
         print(_VERSION.format(version("nlpkit")))
         return 0
 
-    from nlpkit.cli.entry import main_as_ipopt
+    from _nlpkit_command import load
 
-    return main_as_ipopt()
+    return int(load().main_as_ipopt())

@@ -3,20 +3,17 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from nlpkit.support.imports import quick_imports
-
-with quick_imports():
-    from nlpkit.api import solve
-    from nlpkit.config import from_yaml, load_solver, presets, to_yaml
-    from nlpkit.core.result import Progress, Result
-    from nlpkit.core.status import Status
-    from nlpkit.core.strategy import option
-    from nlpkit.errors import ConfigError, InputError, MissingExtraError, ProblemError, SensitivityError
-    from nlpkit.loop.solve import Solve
-    from nlpkit.problems.evaluation import Evaluation
-    from nlpkit.problems.nl import read_nl
-    from nlpkit.problems.problem import Problem
-    from nlpkit.solver import Solver
+from nlpkit.api import solve
+from nlpkit.config import from_yaml, load_solver, presets, to_yaml
+from nlpkit.core.result import Progress, Result
+from nlpkit.core.status import Status
+from nlpkit.core.strategy import option
+from nlpkit.errors import ConfigError, InputError, MissingExtraError, ProblemError, SensitivityError
+from nlpkit.loop.solve import Solve
+from nlpkit.problems.evaluation import Evaluation
+from nlpkit.problems.nl import read_nl
+from nlpkit.problems.problem import Problem
+from nlpkit.solver import Solver
 
 if TYPE_CHECKING:
     from nlpkit.display.plotting import plot_convergence

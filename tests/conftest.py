@@ -16,6 +16,8 @@ from nlpkit.core import registry
 
 # The tests must not depend on the settings of whoever starts them.
 for variable in list(os.environ):
+    if variable == "NLPKIT_NO_KERNELS":  # It chooses what is tested, in subprocesses too.
+        continue
     if variable.upper().startswith(("NLPKIT_", "JAX_", "COLUMNS", "FORCE_COLOR", "TTY_", "GITHUB_ACTIONS")):
         del os.environ[variable]
 

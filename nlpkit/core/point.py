@@ -6,15 +6,13 @@ import math
 from enum import Enum
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from nlpkit.linalg.matrix import Gram, Matrix
 from nlpkit.linalg.quadratics import Projector
 from nlpkit.linalg.vectors import (
     EPSILON,
     Indices,
     Vector,
-    bincount,
+    gathered,
     is_finite,
     joined,
     max_norm,
@@ -46,20 +44,17 @@ class GapJacobian:
     def __init__(self, n: int, variables: Indices, signs: Vector, rows: Matrix | None = None) -> None:
         self.n, self.variables, self.signs, self.rows = n, variables, signs, rows
         self._has_upper = smallest(signs) < 1
+        self._factors = signs if self._has_upper else None
 
     def dot(self, du: Vector) -> Vector:
         """`G du`, the change in the gaps."""
-        change = du[self.variables]
-        if self._has_upper:
-            change = self.signs * change
+        change = gathered(du, self.variables, self._factors)
         return change if self.rows is None else joined((change, self.rows.dot(du)))
 
     def transposed_dot(self, w: Vector) -> Vector:
         """`G' w`."""
         if self.rows is None:
-            if not w.size:
-                return np.zeros(self.n)
-            return bincount(self.variables, self.signs * w if self._has_upper else w, self.n)
+            return scatter(self.variables, w, self.n, self._factors)
         k = len(self.signs)
         return scatter(self.variables, self.signs * w[:k], self.n) + self.rows.transposed_dot(w[k:])
 

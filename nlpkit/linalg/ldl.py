@@ -1,18 +1,10 @@
 """LDL' factorizations of symmetric indefinite matrices that keep one pattern."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Final, NamedTuple
 
-import scipy  # It loads scipy.linalg on first use.
-
-from nlpkit.linalg.vectors import Indices, Vector, bincount, count_true
-
-# LAPACK uses its fast, blocked algorithm only if its workspace holds this many columns.
-_BLOCK_SIZE = 32
-# Up to this order, a loop counts the negative pivots faster than operations on arrays do.
-_LOOP_ORDER = 24
+from nlpkit.linalg.vectors import Indices, Vector, dense_factors, dense_product, dense_solution
 
 
 class Structure(NamedTuple):
@@ -77,47 +69,23 @@ class LDL(ABC):
 
 
 class DenseLDL(LDL):
-    """LAPACK's Bunch-Kaufman factorization."""
+    """Bunch and Kaufman's factorization, by a kernel or by LAPACK."""
 
     def __init__(self, structure: Structure) -> None:
         self._order = structure.order
         self._cells = structure.columns * structure.order + structure.rows
-        self._work = _BLOCK_SIZE * structure.order
-        lapack, blas = scipy.linalg.lapack, scipy.linalg.blas
-        self._dsytrf, self._dsytrs = lapack.dsytrf, lapack.dsytrs
-        self._dsymv, self._daxpy, self._ddot = blas.dsymv, blas.daxpy, blas.ddot
 
     def factor(self, values: Vector) -> int | None:
-        order = self._order
-        self._matrix = bincount(self._cells, values, order * order).reshape(order, order).T
-        self._factors, self._pivots, info = self._dsytrf(self._matrix, 1, self._work)
-        if info:
-            return None
-        # Both rows of a 2-by-2 pivot are marked, and it has one eigenvalue of each sign.
-        if order > _LOOP_ORDER:
-            is_paired = self._pivots < 0
-            is_negative = (self._factors.diagonal() < 0.0) > is_paired
-            return count_true(is_paired) // 2 + count_true(is_negative)
-        halves = 0
-        for pivot, entry in zip(self._pivots.tolist(), self._factors.diagonal().tolist()):  # noqa: B905
-            if pivot < 0:
-                halves += 1
-            elif entry < 0:
-                halves += 2
-        return halves // 2
+        self._matrix, self._factors, self._pivots, negatives = dense_factors(self._cells, values, self._order)
+        return negatives
 
     def solve(self, b: Vector) -> Vector:
-        x: Vector = self._dsytrs(self._factors, self._pivots, b, 1)[0]
+        x = dense_solution(self._matrix, self._factors, self._pivots, b, None)
+        assert x is not None
         return x
 
     def product(self, x: Vector) -> Vector:
-        # The last argument is lower=1, which is slower to pass by name.
-        b: Vector = self._dsymv(1.0, self._matrix, x, 0.0, None, 0, 1, 0, 1, 1)
-        return b
+        return dense_product(self._matrix, x)
 
     def _accurate_solution(self, b: Vector, tolerance: float) -> Vector | None:
-        # Nearly every solve ends here, so it is written out in BLAS's calls, which are cheaper than NumPy's.
-        x: Vector = self._dsytrs(self._factors, self._pivots, b, 1)[0]
-        miss = self._dsymv(1.0, self._matrix, x, 0.0, None, 0, 1, 0, 1, 1)
-        miss, dot = self._daxpy(b, miss, self._order, -1.0), self._ddot
-        return x if math.sqrt(dot(miss, miss)) <= tolerance * math.sqrt(dot(b, b)) else None
+        return dense_solution(self._matrix, self._factors, self._pivots, b, tolerance)

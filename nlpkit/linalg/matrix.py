@@ -7,24 +7,28 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
+import scipy  # It loads scipy.sparse on first use.
 from numpy.typing import ArrayLike, NDArray
 
-from nlpkit.linalg.vectors import EMPTY, NO_INDICES, Indices, Vector
+from nlpkit.linalg.kernels import IS_COMPILED
+from nlpkit.linalg.vectors import (
+    EMPTY,
+    NO_INDICES,
+    Indices,
+    Vector,
+    gathered,
+    largest_at,
+    product,
+    symmetric_product,
+)
 from nlpkit.support.lazy import lazy
-
-try:
-    from scipy.sparse._sparsetools import csc_matvec, csr_matvec
-except ImportError:  # They are private to SciPy, and its public product does the same more slowly.
-    csc_matvec = csr_matvec = None
 
 # Up to this many cells, a dense product is faster than the call into a sparse one.
 _DENSE_CELLS = 10_000
 # It is also faster with up to this many cells for each entry, since a sparse product reads indices too.
 _CELLS_PER_ENTRY = 3
-# SciPy's constructors take longer than an iteration on a small problem, so arrays are copies of these.
-_BY_ROWS, _BY_COLUMNS = scipy.sparse.csr_array((1, 1)), scipy.sparse.csc_array((1, 1))
-_FLOAT = np.dtype(float)
+# Up to this many entries, NumPy multiplies by a list of them sooner than it can arrange them otherwise.
+_FEW_ENTRIES = 300
 
 
 class Pattern:
@@ -43,11 +47,13 @@ class Pattern:
 
     def __init__(self, shape: tuple[int, int], rows: ArrayLike, columns: ArrayLike) -> None:
         self.shape = shape
-        self.rows: Indices = np.asarray(rows, dtype=np.intp)
-        self.columns: Indices = np.asarray(columns, dtype=np.intp)
+        self.rows: Indices = np.asarray(rows, np.intp, "C")
+        self.columns: Indices = np.asarray(columns, np.intp, "C")
         self.size = len(self.rows)
         cells = shape[0] * shape[1]
         self.prefers_dense = cells <= _DENSE_CELLS or cells <= _CELLS_PER_ENTRY * self.size
+        #: Whether products work straight from the list of entries, and not through an array made for them.
+        self._is_listed = self.size <= _FEW_ENTRIES or (IS_COMPILED and cells > _CELLS_PER_ENTRY * self.size)
 
     def __deepcopy__(self, memo: object) -> Self:
         return self  # A pattern never changes, and analyses are kept by its identity.
@@ -99,33 +105,11 @@ class Pattern:
         return self.rows.searchsorted(np.arange(self.shape[0] + 1))
 
     def compressed(self, values: Vector, transposed: bool = False) -> Any:
-        """A SciPy array over `values`, made without the checks of SciPy's constructors."""
-        template, shape = (_BY_COLUMNS, self.shape[::-1]) if transposed else (_BY_ROWS, self.shape)
-        array = object.__new__(type(template))
-        array.__dict__.update(
-            template.__dict__, _shape=shape, data=values, indices=self._indices, indptr=self.row_starts
-        )
-        return array
-
-    def _multiplier(self, values: Vector, transposed: bool = False) -> Callable[[Vector], Vector]:
-        """The sparse product with a vector. For a small matrix, SciPy's checks take most of the time."""
-        kernel, (height, width) = (csc_matvec, self.shape[::-1]) if transposed else (csr_matvec, self.shape)
-        starts, indices = self.row_starts, self._indices
-        is_fit = kernel is not None and values.shape == indices.shape
-
-        def product(v: Vector) -> Vector:
-            if is_fit and v.shape == (width,) and v.dtype == values.dtype == _FLOAT:
-                result = np.zeros(height)
-                kernel(height, width, starts, indices, values, v, result)
-            else:
-                result = self.compressed(values, transposed) @ v
-            return result
-
-        return product
-
-    @lazy
-    def _indices(self) -> Indices:
-        return np.ascontiguousarray(self.columns)
+        """A SciPy array over `values`."""
+        arrays = values, self.columns, self.row_starts
+        if transposed:
+            return scipy.sparse.csc_array(arrays, self.shape[::-1])
+        return scipy.sparse.csr_array(arrays, self.shape)
 
 
 class Matrix:
@@ -141,27 +125,33 @@ class Matrix:
 
     def dot(self, v: Vector) -> Vector:
         """The product `A v`."""
+        pattern = self.pattern
+        if pattern._is_listed:
+            height, width = pattern.shape
+            return product(pattern.rows, pattern.columns, self.values, v, height, width)
         if self._forward is None:
-            self._prepare()
-        product: Vector = self._forward(v)
-        return product
+            self._forward = self._array()
+        result: Vector = self._forward @ v
+        return result
 
     def transposed_dot(self, v: Vector) -> Vector:
         """The product `A' v`."""
-        if self._forward is None:
-            self._prepare()
-        product: Vector = self._transposed(v)
-        return product
-
-    def _prepare(self) -> None:
         pattern = self.pattern
-        if pattern.prefers_dense:
-            is_full = pattern.size == pattern.shape[0] * pattern.shape[1]
-            array = self.values.reshape(pattern.shape) if is_full else self.to_dense()
-            self._transposed, self._forward = array.T.dot, array.dot
-        else:
-            self._transposed = pattern._multiplier(self.values, transposed=True)
-            self._forward = pattern._multiplier(self.values)
+        if pattern._is_listed:
+            height, width = pattern.shape
+            return product(pattern.columns, pattern.rows, self.values, v, width, height)
+        if self._transposed is None:
+            self._transposed = self._array(transposed=True)
+        result: Vector = self._transposed @ v
+        return result
+
+    def _array(self, transposed: bool = False) -> Any:
+        pattern = self.pattern
+        if not pattern.prefers_dense:
+            return pattern.compressed(self.values, transposed)
+        is_full = pattern.size == pattern.shape[0] * pattern.shape[1]
+        array = self.values.reshape(pattern.shape) if is_full else self.to_dense()
+        return array.T if transposed else array
 
     def __abs__(self) -> Matrix:
         return Matrix(self.pattern, abs(self.values))
@@ -172,24 +162,19 @@ class Matrix:
 
     def scaled_rows(self, factors: Vector) -> Matrix:
         """`diag(factors) A`."""
-        return Matrix(self.pattern, self.values * factors[self.pattern.rows])
+        return Matrix(self.pattern, gathered(factors, self.pattern.rows, self.values))
 
     def scaled_columns(self, factors: Vector) -> Matrix:
         """`A diag(factors)`."""
-        return Matrix(self.pattern, self.values * factors[self.pattern.columns])
+        return Matrix(self.pattern, gathered(factors, self.pattern.columns, self.values))
 
     def column_norms(self) -> Vector:
         """The largest absolute entry of each column."""
-        norms = np.zeros(self.pattern.shape[1])
-        np.maximum.at(norms, self.pattern.columns, abs(self.values))
-        return norms
+        return largest_at(self.pattern.columns, self.values, self.pattern.shape[1])
 
     def row_norms(self) -> Vector:
         """The largest absolute entry of each row."""
-        norms = np.zeros(self.pattern.shape[0])
-        if self.values.size:
-            np.maximum.at(norms, self.pattern.rows, abs(self.values))
-        return norms
+        return largest_at(self.pattern.rows, self.values, self.pattern.shape[0])
 
     def to_dense(self) -> Vector:
         """A new two-dimensional array."""
@@ -222,25 +207,30 @@ class Symmetric:
 
     def dot(self, v: Vector) -> Vector:
         """The product with a vector."""
-        if self._product is None:
-            self._product = self.to_dense().dot if self.pattern.prefers_dense else self._sparse_product()
-        product: Vector = self._product(v)
-        return product
+        pattern = self.pattern
+        if IS_COMPILED and pattern._is_listed:
+            result = symmetric_product(pattern.rows, pattern.columns, self.values, v, pattern.shape[0])
+        else:
+            self._product = self._product or self._multiplier()
+            result = self._product(v)
+        if self.low_rank is None:
+            return result
+        vectors, signs = self.low_rank
+        return result + vectors @ (signs * (np.transpose(v) @ vectors)).T
 
     def scaled(self, factors: Vector) -> Symmetric:
         """`diag(factors) A diag(factors)`."""
         pattern, low_rank = self.pattern, self.low_rank
-        values = self.values * factors[pattern.rows] * factors[pattern.columns]
+        values = gathered(factors, pattern.columns, gathered(factors, pattern.rows, self.values))
         return Symmetric(pattern, values, low_rank and (low_rank[0] * factors[:, None], low_rank[1]))
 
-    def _sparse_product(self) -> Any:
-        pattern, low_rank = self.pattern, self.low_rank
-        halved = np.where(pattern.rows == pattern.columns, 0.5 * self.values, self.values)
-        lower, upper = pattern._multiplier(halved), pattern._multiplier(halved, transposed=True)
-        if low_rank is None:
-            return lambda v: lower(v) + upper(v)
-        vectors, signs = low_rank
-        return lambda v: lower(v) + upper(v) + vectors @ (signs * (v @ vectors))
+    def _multiplier(self) -> Callable[[Vector], Vector]:
+        """The product with `S`, through arrays that are made once."""
+        pattern = self.pattern
+        if pattern.prefers_dense:
+            return Symmetric(pattern, self.values).to_dense().dot
+        half = Matrix(pattern, np.where(pattern.rows == pattern.columns, 0.5 * self.values, self.values))
+        return lambda v: half.dot(v) + half.transposed_dot(v)
 
     def to_dense(self) -> Vector:
         """A new two-dimensional array, with both triangles."""

@@ -4,11 +4,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 import qdldl
-import scipy.sparse
+import scipy  # It loads scipy.sparse on first use.
 
 from nlpkit.linalg.fill import can_be_heavy, is_heavy
 from nlpkit.linalg.ldl import LDL, Structure
-from nlpkit.linalg.matrix import Pattern
+from nlpkit.linalg.matrix import Pattern, Symmetric
 from nlpkit.linalg.vectors import Indices, Vector, all_true, is_finite, scatter
 from nlpkit.support.lazy import lazy
 
@@ -45,14 +45,12 @@ class SparseLDL(LDL):
 
     def _assemble(self, values: Vector) -> Vector:
         entries = scatter(self._places, values, self.pattern.size)
-        self._halves = self.pattern._multiplier(entries), self.pattern._multiplier(entries, transposed=True)
-        diagonal = entries[self._diagonal]
-        #: What the two triangles count too much: the diagonal once more, and the regularization twice.
-        self._excess = -diagonal
+        #: The matrix itself. Either triangle gives the same products.
+        self._exact = Symmetric(self.pattern, entries)
         if self.regularization:
+            entries, diagonal = entries.copy(), entries[self._diagonal]
             self._regularize(diagonal, entries)
             entries[self._diagonal] = diagonal
-        self._excess += 2 * diagonal
         return entries
 
     def _regularize(self, diagonal: Vector, entries: Vector) -> None:
@@ -65,10 +63,7 @@ class SparseLDL(LDL):
         return False
 
     def product(self, x: Vector) -> Vector:
-        b = self._halves[0](x)
-        b += self._halves[1](x)
-        b -= self._excess * x
-        return b
+        return self._exact.dot(x)
 
 
 class StaticLDL(SparseLDL):
@@ -82,6 +77,7 @@ class StaticLDL(SparseLDL):
     def __init__(self, structure: Structure) -> None:
         super().__init__(structure, structure.rows, structure.columns)
         self._solver: Any = None
+        self._upper = self.pattern.compressed(np.zeros(self.pattern.size), transposed=True)
         rows, columns = self.pattern.rows, self.pattern.columns
         self._couplings = ((rows != columns) & (rows < structure.primal)).nonzero()[0]
         self._coupled = rows[self._couplings], columns[self._couplings]
@@ -126,7 +122,8 @@ class StaticLDL(SparseLDL):
 
     def _factor(self, values: Vector) -> int | None:
         entries, duals = self._assemble(values), len(self._diagonal) - self._primal
-        upper = self.pattern.compressed(entries, transposed=True)
+        upper = self._upper
+        upper.data = entries
         is_first = self._solver is None
         if is_first:
             is_regular = self._analyse(upper)
@@ -232,7 +229,7 @@ class PivotingLU(SparseLDL):
         if not is_finite(values):
             return None
         lower = self.pattern.compressed(self._assemble(values))
-        matrix = scipy.sparse.csc_matrix(lower + lower.T - scipy.sparse.diags_array(self._excess))
+        matrix = scipy.sparse.csc_matrix(lower + lower.T - scipy.sparse.diags_array(lower.diagonal()))
         try:
             self._factors = splu(matrix)
         except RuntimeError:

@@ -33,7 +33,7 @@ def digest(*parts: str | bytes) -> str:
 @functools.cache
 def solver_code() -> str:
     """A digest of the parts of nlpkit that a run uses, so that results of two versions never mix."""
-    files = sorted(_PACKAGE.rglob("*.py"), key=lambda file: file.parts)
+    files = sorted([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("*.pyx")], key=lambda file: file.parts)
     texts = (file.read_bytes() for file in files if file.parent.name not in ("report", "tuning", "cli"))
     return digest(*(text.replace(b"\r\n", b"\n") for text in texts))  # A cluster may mix systems.
 

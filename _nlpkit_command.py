@@ -1,4 +1,8 @@
-"""A quick start, since a solver that AMPL or Pyomo calls pays for its imports on every solve."""
+"""The entry of the command `nlpkit`, which AMPL and Pyomo start afresh for every solve.
+
+It stands outside the package so that it can speed up the imports, in ways that only the owner of a process
+may use.
+"""
 
 import contextlib
 import gc
@@ -19,13 +23,8 @@ class _Deferred(ModuleType):
         return getattr(importlib.import_module(self.__name__), name)
 
 
-def solves_once() -> bool:
-    """Whether AMPL or Pyomo has started this process. It then has one problem, and is timed as a whole."""
-    return "-AMPL" in getattr(sys, "argv", ())
-
-
 @contextlib.contextmanager
-def quick_imports() -> Iterator[None]:
+def _quick_imports() -> Iterator[None]:
     """Within this, SciPy imports in about two thirds of its usual time. Afterwards all is as it was.
 
     The garbage collector is paused, since an import makes many objects and no garbage. NumPy's rarely used
@@ -51,3 +50,15 @@ def quick_imports() -> Iterator[None]:
             gc.unfreeze()
         if was_collecting:
             gc.enable()
+
+
+def load() -> ModuleType:
+    """Import the module of the commands, and with it all that most solves need."""
+    with _quick_imports():
+        importlib.import_module("scipy.sparse")
+        return importlib.import_module("nlpkit.cli.entry")
+
+
+def main() -> int:
+    """Run the command line of this process, and return its exit status."""
+    return int(load().main())
