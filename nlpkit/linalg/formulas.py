@@ -59,7 +59,7 @@ class _Symbol(NDArrayOperatorsMixin):
             raise TypeError(
                 f"in a fused formula, np.{name} needs {'masks' if name in _LOGIC else 'a number'}"
             )
-        first, second, third = (*known, known[0], known[0])[:3]
+        first, second, third, *_ = *known, known[0], known[0]
         recipe = OPERATIONS.index(name), first.place, second.place, third.place
         return _Symbol(symbols, name in _TESTS + _LOGIC, first.inputs | second.inputs | third.inputs, recipe)
 
