@@ -83,6 +83,7 @@ class Solver(Strategy, slot="solver"):
             None if mu is None else max(mu * run.iterate.point.form.scales.objective, run.smallest_mu())
         )
         run.method = Method(self.barrier, self.step, self.globalization, self.multipliers, self.hessian)
+        run._solver = self
         run.enlist(self)
 
     def _iterate(self, run: Run) -> None:

@@ -87,3 +87,11 @@ class Capability(enum.StrEnum):
         "inertia",
         "Each factorization counts the matrix's negative eigenvalues, which tells whether a model is convex.",
     )
+    MATRIX_FREE = (
+        "matrix_free",
+        "The Hessian is an operator, which gives only its products with vectors.",
+    )
+    HESSIAN_ENTRIES = (
+        "hessian_entries",
+        "The Hessian is a matrix, which can be factorized. A solver has this unless it has `matrix_free`.",
+    )

@@ -18,6 +18,11 @@ Team = list[tuple[Path, Strategy]]
 
 #: How alike two names must be, from 0 to 1, for one to count as a misspelling of the other.
 _LIKENESS = 0.8
+#: The usual cases, which no strategy need declare, each with the capability that rules it out.
+_USUAL = {
+    Capability.INTERIOR: Capability.REACHABLE_BOUNDS,
+    Capability.HESSIAN_ENTRIES: Capability.MATRIX_FREE,
+}
 
 
 class _Given(Strategy):
@@ -37,8 +42,11 @@ class _Given(Strategy):
         return self._given
 
 
-def check_compatible(solver: Strategy) -> None:
-    """Raise `ConfigError`, with the reason and the swaps that would work, unless every need is met."""
+def check_compatible(solver: Strategy, given: str | None = None) -> None:
+    """Raise `ConfigError`, with the reason and the swaps that would work, unless every need is met.
+
+    No swap is offered for the slot `given`.
+    """
     unmet = _unmet_needs(solver)
     if not unmet:
         return
@@ -46,8 +54,8 @@ def check_compatible(solver: Strategy) -> None:
     key = ".".join(path)
     others = {(at, lack) for at, _, lack in unmet} - {(path, need)}
     # Prefer swaps that meet this need in every team. With a handover, no single swap may do so.
-    swaps = _working_swaps(solver, {other for other in others if other[1] != need})
-    swaps = swaps or _working_swaps(solver, others)
+    swaps = _working_swaps(solver, {other for other in others if other[1] != need}, given)
+    swaps = swaps or _working_swaps(solver, others, given)
     message = (
         f"{key or 'solver'} {registry.label_of(type(strategy))!r} needs {str(need)!r}, which no other "
         f"strategy here provides: {strategy.needs()[need].rstrip('.')}.{_spelling_hint(solver, need)}"
@@ -58,6 +66,18 @@ def check_compatible(solver: Strategy) -> None:
     else:
         message += " No change of one slot to a registered strategy mends it."
     raise OptionError(message, (key, *swaps))
+
+
+def needs_entries(solver: Strategy) -> bool:
+    """Whether some strategy of a solver must have the Hessian as a matrix."""
+    return any(Capability.HESSIAN_ENTRIES in strategy.needs() for strategy in solver.walk())
+
+
+def check_matrix_free(solver: Strategy) -> None:
+    """Like `check_compatible`, for a problem whose Hessian can only be an operator."""
+    trial = solver.working_copy()
+    vars(trial)["hessian"] = _Given.of(frozenset({Capability.MATRIX_FREE}))
+    check_compatible(trial, "hessian")
 
 
 def _spelling_hint(solver: Strategy, need: str) -> str:
@@ -84,8 +104,7 @@ def _unmet_needs(solver: Strategy) -> list[tuple[Path, Strategy, str]]:
 def provided_by(team: Team) -> frozenset[str]:
     """All that some strategies provide between them."""
     provided = frozenset().union(*(strategy.provides() for _, strategy in team))
-    # A barrier rule need not declare the usual case.
-    return provided if Capability.REACHABLE_BOUNDS in provided else provided | {Capability.INTERIOR}
+    return provided | {usual for usual, unusual in _USUAL.items() if unusual not in provided}
 
 
 def teams(solver: Strategy) -> Iterator[Team]:
@@ -117,11 +136,13 @@ def _located(strategy: Strategy, path: Path = (), reserves: bool = True) -> Iter
             yield from _located(part, (*path, name), reserves)
 
 
-def _working_swaps(solver: Strategy, tolerated: set[tuple[Path, str]]) -> dict[str, list[str]]:
+def _working_swaps(
+    solver: Strategy, tolerated: set[tuple[Path, str]], given: str | None
+) -> dict[str, list[str]]:
     """For each slot, the strategies that would leave no need unmet but those tolerated."""
     swaps: dict[str, list[str]] = {}
     for path, holder in _located(solver):
-        for field, _ in holder.parts():
+        for field in (name for name, _ in holder.parts() if name != given):
             for name, cls in registry.strategies(options_of(type(holder))[field].base).items():
                 trial = _swapped(solver, (*path, field), cls)
                 if trial is not None and {(at, need) for at, _, need in _unmet_needs(trial)} <= tolerated:

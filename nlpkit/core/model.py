@@ -11,6 +11,7 @@ from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate, Point
 from nlpkit.linalg.kkt import KKTFactors, KKTSystem
 from nlpkit.linalg.matrix import Gram, Symmetric
+from nlpkit.linalg.preconditioning import StandIn
 from nlpkit.linalg.quadratics import NullSpaceQuadratic, Projector
 from nlpkit.linalg.vectors import EMPTY, Mask, Vector, is_zero
 from nlpkit.support.lazy import lazy
@@ -101,6 +102,11 @@ class Model:
     def hessian(self) -> Symmetric:
         """The Hessian of the Lagrangian, or what the `hessian` slot gives for it."""
         return self._hessian(self.iterate)
+
+    @lazy
+    def _stand_in(self) -> StandIn:
+        """What takes the Hessian's place in a preconditioner."""
+        return StandIn(self.hessian, len(self.point.u))
 
     @lazy
     def barrier_hessian(self) -> Gram:

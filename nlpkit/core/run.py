@@ -20,6 +20,7 @@ from nlpkit.core.step import Step
 from nlpkit.core.timing import Stopwatch
 from nlpkit.core.watch import Watch
 from nlpkit.linalg.matrix import Symmetric
+from nlpkit.linalg.operator import Operator
 from nlpkit.linalg.vectors import Vector, all_true, is_finite, is_zero, max_norm
 from nlpkit.problems.differences import ERRORS
 from nlpkit.problems.problem import Problem
@@ -89,6 +90,8 @@ class Run:
     is_probing = False
     #: What the caller of `Solve.send` gave for this iteration, or None.
     action: Any = None
+    # The solver whose strategies are at work.
+    _solver: Any = None
     _mu_share = 1.0
     _sampled: Sample | None = None
     # The offsets of the variables, if the `scaling` slot has looked for any. Small moves ignore them.
@@ -376,7 +379,7 @@ class Run:
         weights = form.row_weights(iterate.y, iterate.w)
         users = self.method.hessian.evaluate(iterate.point.sample, form.objective_factor, weights)
         hessian = form.hessian(users)
-        if is_finite(hessian.values):
+        if isinstance(hessian, Operator) or is_finite(hessian.values):
             return hessian
         # A function such as |x|^1.5 has no second derivative at 0. Such entries are taken as 0.
         values = np.where(abs(hessian.values) < _HUGE_CURVATURE, hessian.values, 0.0)
@@ -387,5 +390,5 @@ class Run:
         self._set_up = self.evaluator._guard = None
         self.evaluator._close()
         self._suspended.clear()
-        for name in ("model", "method", "systems"):
+        for name in ("model", "method", "systems", "_solver"):
             self.__dict__.pop(name, None)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from nlpkit.core.point import GapJacobian, Iterate, Point
 from nlpkit.core.rows import Rows
 from nlpkit.linalg.matrix import Pattern, Symmetric
+from nlpkit.linalg.operator import Operator
 from nlpkit.linalg.vectors import (
     EMPTY,
     Indices,
@@ -294,8 +295,12 @@ class StandardForm:
         """A Hessian in the user's variables, as one in `u`."""
         if self.sizes is not None:
             user = user.scaled(self.sizes)
-        if not (self._has_fixed or self.auxiliary):
-            return user
+        return self._placed(user) if self._has_fixed or self.auxiliary else user
+
+    def _placed(self, user: Symmetric) -> Symmetric:
+        """A Hessian without the fixed variables, and with zeros for the auxiliary ones."""
+        if isinstance(user, Operator):
+            return user._placed(self.free, self.n, self._placed)
         if user.pattern is not self._user_hessian:
             rows, columns = user.pattern.rows, user.pattern.columns
             if self._has_fixed:

@@ -6,6 +6,7 @@ from nlpkit.hessian.bfgs import BFGS
 from nlpkit.hessian.exact import ExactHessian
 from nlpkit.hessian.finite_differences import FiniteDifferences
 from nlpkit.hessian.limited_memory import LimitedMemory
+from nlpkit.hessian.products import Products
 from nlpkit.hessian.rebuilt import Rebuilt
 from nlpkit.hessian.sr1 import SR1
 
@@ -17,5 +18,6 @@ __all__ = [
     "FiniteDifferences",
     "Hessian",
     "LimitedMemory",
+    "Products",
     "Rebuilt",
 ]

@@ -4,18 +4,29 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from nlpkit.core.compatibility import check_matrix_free, needs_entries
 from nlpkit.errors import ConfigError
 from nlpkit.hessian.base import Hessian
+from nlpkit.hessian.products import counted
 from nlpkit.linalg.matrix import Symmetric
+from nlpkit.linalg.operator import MAX_FORMED_ORDER, NoEntries, Operator
 from nlpkit.linalg.vectors import Vector
+from nlpkit.problems.assembly import Assembly, Part, read_entries
 from nlpkit.problems.sample import Sample
 
 if TYPE_CHECKING:
     from nlpkit.core.run import Run
 
+# Up to this many variables a matrix costs no more products than a hard Krylov solve, and gives exact steps.
+_ALWAYS_FORMED = 100
+
 
 class ExactHessian(Hessian, name="exact"):
-    """Uses the problem's own second derivatives, and refuses a problem that has none."""
+    """Uses the problem's own second derivatives, and refuses a problem that has none.
+
+    If they are known only by their products, the steps get those. A matrix is formed from them only if it is
+    small, or if a strategy needs its entries and there are at most 2,000 variables.
+    """
 
     def start(self, run: Run) -> None:
         if not run.problem.functions.has_hessian:
@@ -23,7 +34,31 @@ class ExactHessian(Hessian, name="exact"):
                 f"hessian: exact needs second derivatives, and {run.problem.name} has none: "
                 "give them, or choose hessian: auto"
             )
-        self._hessian = run.evaluator.hessian
+        self.run, self._hessian = run, run.evaluator.hessian
+        self._assembly: Assembly | None = None
 
     def evaluate(self, sample: Sample, objective_weight: float, y: Vector) -> Symmetric:
-        return self._hessian(sample.x, objective_weight, y)
+        hessian = self._hessian(sample.x, objective_weight, y)
+        if not isinstance(hessian, Operator):
+            return hessian
+        operator, n = counted(hessian, sample.x, self.run), hessian.order
+        if self._assembly is None:
+            if n > _ALWAYS_FORMED and not needs_entries(self.run._solver):
+                return operator
+            if n > MAX_FORMED_ORDER:
+                _refuse(self.run)
+            self._assembly = Assembly((n, n), lower_triangle=True)
+        part = Part("the Hessian", (n, n))
+        values = self._assembly.sum({part: read_entries(operator._formed(), part)})
+        return Symmetric(self._assembly.pattern, values)
+
+
+def _refuse(run: Run) -> None:
+    try:
+        check_matrix_free(run._solver)
+    except ConfigError as error:
+        raise NoEntries(
+            f"the Hessian of {run.problem.name} is known only by its products, and beyond {MAX_FORMED_ORDER} "
+            f"variables no matrix is formed from them. But {error} To do without the products, "
+            "set hessian to limited_memory."
+        ) from None

@@ -16,7 +16,9 @@ from nlpkit.api import solve
 from nlpkit.config import Config, load_solver
 from nlpkit.core.result import Progress, Result
 from nlpkit.core.status import Status
+from nlpkit.hessian import LimitedMemory
 from nlpkit.interfaces.scipy_model import SciPyModel, warn
+from nlpkit.linalg.operator import NoEntries
 from nlpkit.linalg.vectors import EPSILON, Vector
 from nlpkit.problems import inputs
 from nlpkit.verdict.referee import NEARLY_OPTIMAL
@@ -45,6 +47,7 @@ _OPTIONS = (
     "finite_diff_rel_step",
     "hess_sparsity",
     "x_scale",
+    "preconditioner",
 )
 
 
@@ -78,6 +81,7 @@ def minimize(
     - `overrides` are changes to the config, as in `nlpkit.solve`.
     - `hess_sparsity` is a matrix that is nonzero wherever the Hessian of the Lagrangian can be.
     - `x_scale` is each variable's typical magnitude.
+    - `preconditioner` speeds up a solve with `hessp`, and is that of `Problem`.
 
     Beside SciPy's fields, the `OptimizeResult` has the multipliers `y` of the constraints and `z` of the
     bounds, and nlpkit's own `Result` as `details`.
@@ -90,11 +94,12 @@ def minimize(
     model = SciPyModel(x0, bounds, options.get("hess_sparsity"))
     objective = model.objective(fun, args, jac, hess, hessp, options.get("finite_diff_rel_step"))
     problem = model.problem(objective, constraints, options.get("x_scale"), options.get("workers"))
+    problem._set_preconditioner(options.get("preconditioner"))
     start, calls = options.get("warm_start"), options.get("maxfev", options.get("maxfun"))
     solver = load_solver(method, _hessian_override(hess) | dict(options.get("overrides") or {}))
-    result = solve(
+    solve_with = partial(
+        solve,
         problem,
-        solver,
         tolerance=_tolerance(tol),
         max_iterations=sys.maxsize if options.get("maxiter") == np.inf else options.get("maxiter"),
         time_limit=options.get("time_limit"),
@@ -103,6 +108,11 @@ def minimize(
         callback=None if callback is None else _after_each_iteration(inputs.function(callback, "callback")),
         verbose=bool(options.get("disp")),
     )
+    try:
+        result = solve_with(solver)
+    except NoEntries as error:
+        warn(f"the Hessian is approximated: {error}")
+        result = solve_with(solver.replace(hessian=LimitedMemory()))
     gradient = result._learned["gradient"]
     if tol == 0:
         result = _judged_by(solver.termination.tolerance, result)

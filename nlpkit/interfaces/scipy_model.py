@@ -10,21 +10,18 @@ import numpy as np
 import scipy.sparse
 
 from nlpkit.errors import ProblemError
-from nlpkit.interfaces.scipy_products import ProductHessians
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems import inputs
 from nlpkit.problems.blocks import Block, count_rows
 from nlpkit.problems.callables import CallableFunctions
 from nlpkit.problems.differences import Scheme
+from nlpkit.problems.operators import ProductFunction
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.workers import checked_workers
 
 _SCHEMES: dict[str, Scheme] = {"2-point": "forward", "3-point": "central", "cs": "complex"}
 # Up to this many variables, it pays to difference the missing Hessians so as to use the given ones.
 _COMPLETE_UP_TO = 200
-# Beyond this many variables, building the Hessian from one `hessp` product for each is slower than solving
-# with a limited-memory approximation.
-_PRODUCTS_UP_TO = 2000
 
 
 class SciPyModel:
@@ -35,7 +32,6 @@ class SciPyModel:
         n = self._n = len(self._x0)
         self._xl, self._xu = inputs.bounds(*_sides(bounds), n, "x", "x[{}]".format)
         self._pattern = inputs.sparsity(hess_sparsity, "hess_sparsity", (n, n), symmetric=True)
-        self._products = ProductHessians(n, self._pattern)
 
     def objective(self, fun: Any, args: tuple[Any, ...], jac: Any, hess: Any, hessp: Any, step: Any) -> Block:
         """The objective with its derivatives."""
@@ -43,10 +39,7 @@ class SciPyModel:
         derivative: Any = ("paired" if jac else "forward") if is_flag else _derivative(jac, args, "jac")
         hessian = self._hessian(hess, args, "hess")
         if hess is None and hessp is not None:
-            if self._n <= _PRODUCTS_UP_TO or self._pattern is not None:
-                hessian = self._products.from_product(_with_args(hessp, args, "hessp"))
-            else:
-                warn(f"hessp is not used beyond {_PRODUCTS_UP_TO} variables without the option hess_sparsity")
+            hessian = ProductFunction(_with_args(hessp, args, "hessp"), 1, "hessp")
         function = _with_args(fun, args, "fun")
         return Block("the objective", (1, self._n), function, derivative, hessian, step=self._step(step))
 
@@ -137,7 +130,7 @@ class SciPyModel:
             return None
         if isinstance(hess, str) and hess in _SCHEMES:
             return "differences"
-        return self._products.from_matrix_or_operator(_with_args(hess, args, name))
+        return _with_args(hess, args, name)
 
     def _step(self, step: Any) -> Vector | None:
         if step is None:
@@ -150,14 +143,21 @@ class SciPyModel:
     def _completed(self, blocks: list[Block]) -> list[Block]:
         """Difference the Hessians that constraints lack, so that the objective's own can be used.
 
-        This is done only if it is cheap or was asked for. Otherwise one missing Hessian makes the solver
+        This is done only if it is cheap or was asked for. Beside `hessp` it is cheap at any size, as one
+        difference of a given Jacobian for each product. Otherwise one missing Hessian makes the solver
         approximate that of the whole Lagrangian.
         """
         hessian = blocks[0].hessian
         is_cheap = self._n <= _COMPLETE_UP_TO or self._pattern is not None
-        if not (hessian == "differences" or (hessian and is_cheap)):
+        kind: Any = "differences"
+        if isinstance(hessian, ProductFunction) and not is_cheap:
+            kind = "directional"
+            if lacking := [block.name for block in blocks if block.is_differenced and not block.hessian]:
+                warn(f"hessp is not used, since {lacking[0]} has neither jac nor hess")
+                return blocks
+        elif not (hessian == "differences" or (hessian and is_cheap)):
             return blocks
-        return [block if block.hessian else attrs.evolve(block, hessian="differences") for block in blocks]
+        return [block if block.hessian else attrs.evolve(block, hessian=kind) for block in blocks]
 
 
 def warn(message: str) -> None:

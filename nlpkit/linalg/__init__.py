@@ -3,6 +3,7 @@
 from nlpkit.linalg.kkt import KKTFactors
 from nlpkit.linalg.ldl import LDL, Structure
 from nlpkit.linalg.matrix import Gram, Matrix, Pattern, Symmetric
+from nlpkit.linalg.operator import Operator
 from nlpkit.linalg.qp import QPSolution, QuadraticProgram
 from nlpkit.linalg.quadratics import Projector, Quadratic, ShiftedSolution
 from nlpkit.linalg.subproblems import Ball, CubicTerm, cauchy_point
@@ -16,6 +17,7 @@ __all__ = [
     "Indices",
     "KKTFactors",
     "Matrix",
+    "Operator",
     "Pattern",
     "Projector",
     "QPSolution",

@@ -12,6 +12,8 @@ import scipy  # It loads scipy.linalg on first use.
 
 from nlpkit.linalg.kkt import KKTFactors, KKTSystem
 from nlpkit.linalg.matrix import Gram, Matrix, Symmetric
+from nlpkit.linalg.operator import Operator
+from nlpkit.linalg.preconditioning import StandIn
 from nlpkit.linalg.vectors import Vector, dot, max_norm, norm
 
 # A projection is corrected if `J p` exceeds this multiple of `|J| |p|`, the usual accuracy of a solve.
@@ -36,6 +38,8 @@ class Quadratic(ABC):
 
     #: The gradient `g`.
     gradient: Vector
+    #: Whether `B` holds a Hessian that is known only by its products.
+    _is_matrix_free = False
 
     @abstractmethod
     def product(self, d: Vector) -> Vector:
@@ -52,6 +56,12 @@ class Quadratic(ABC):
     @abstractmethod
     def shifted(self, shift: float) -> ShiftedSolution | None:
         """Factorize `B + shift * T`. None if it is not positive definite on the subspace."""
+
+    def _preconditioner(self, shift: float) -> Callable[[Vector], tuple[Vector, Vector]]:
+        """For a Krylov method on `B + shift * T`: from a residual `r` to `(M z, z)`, where `z` is `M^-1 r`
+        projected on the subspace. By default `M` is `T`.
+        """
+        return lambda r: (self.metric(z := self.precondition(r)), z)
 
     def normals(self) -> Vector | None:
         """Dense rows whose null space is the subspace, or None for the whole space."""
@@ -117,6 +127,7 @@ class NullSpaceQuadratic(Quadratic):
         # Dropping the part that the subspace does not see keeps cancellation out of every solve.
         self.gradient = projector.metric.dot(projector.split(gradient)[0])
         self._hessian, self._gram, self._projector, self._system = hessian, gram, projector, system
+        self._is_matrix_free = isinstance(hessian, Operator)
 
     def product(self, d: Vector) -> Vector:
         return self._hessian.dot(d) + self._gram.dot(d)
@@ -126,6 +137,23 @@ class NullSpaceQuadratic(Quadratic):
 
     def precondition(self, r: Vector) -> Vector:
         return self._projector.split(r)[0]
+
+    def _preconditioner(self, shift: float) -> Callable[[Vector], tuple[Vector, Vector]]:
+        if not self._is_matrix_free:
+            return super()._preconditioner(shift)
+        # No factorization can take over, so the barrier's curvature must not be left to the iterations.
+        projector, jacobian = self._projector, self._projector.jacobian
+        gram, no_rows = self._gram.plus(shift, projector.metric), np.zeros(jacobian.pattern.shape[0])
+        stand_in = StandIn(self._hessian, len(self.gradient))
+        solve, is_deficient = stand_in.solver(self._system, gram, jacobian, 0.0)
+        if is_deficient or projector.factors.delta:
+            return super()._preconditioner(shift)
+
+        def precondition(r: Vector) -> tuple[Vector, Vector]:
+            z, y = solve(r, no_rows)
+            return r - jacobian.transposed_dot(y), z
+
+        return precondition
 
     def normals(self) -> Vector:
         return self._projector.jacobian.to_dense()

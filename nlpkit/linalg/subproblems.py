@@ -134,8 +134,8 @@ def projected_cg(
     Returns the step, and whether the iterations ran out before it met the boundary or the tolerance.
     """
     d = 0.0 * quadratic.gradient
-    projected = quadratic.precondition(quadratic.gradient)
-    residual = quadratic.metric(projected)
+    precondition = quadratic._preconditioner(0.0)
+    residual, projected = precondition(quadratic.gradient)
     size = dot(residual, projected)
     required = size * tolerance**2
     enough = min(required, size * size)  # This forcing term gives fast local convergence.
@@ -148,8 +148,7 @@ def projected_cg(
         if curvature <= 0 or quadratic.norm(further := d + size / curvature * direction) >= ball.radius:
             return to_sphere(quadratic, d, direction, ball.radius), False
         d = further
-        projected = quadratic.precondition(residual + size / curvature * bent)
-        residual = quadratic.metric(projected)
+        residual, projected = precondition(residual + size / curvature * bent)
         previous, size = size, dot(residual, projected)
         direction = size / previous * direction - projected
     return d, size > required

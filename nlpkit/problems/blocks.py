@@ -68,7 +68,8 @@ class Block:
     #: A function, a scheme of differences, or "paired" if `function` returns `(value, derivative)`.
     derivative: Callable[..., Any] | Scheme | Literal["paired"] = "forward"
     #: `hessian(x)` for the objective, and `hessian(x, y)` for rows. None if it is not to be had.
-    hessian: Callable[..., Any] | Literal["zero", "differences"] | None = None
+    #: "differences" forms it from the derivative, and "directional" takes a difference for each product.
+    hessian: Callable[..., Any] | Literal["zero", "differences", "directional"] | None = None
     sparsity: Pattern | None = None
     #: The relative step of the differences, if not the scheme's own.
     step: float | Vector | None = None

@@ -1,7 +1,7 @@
 """A problem's functions from Python callables."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import Any, Self
@@ -9,13 +9,16 @@ from typing import Any, Self
 import numpy as np
 
 from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
+from nlpkit.linalg.operator import Operator
 from nlpkit.linalg.vectors import Indices, Vector
 from nlpkit.problems.assembly import Assembly, Entries, Part, read_entries
 from nlpkit.problems.block_groups import BlockGroup, Grouping, groupings
 from nlpkit.problems.blocks import UNDEFINED, Block, BlockEvaluator, call
-from nlpkit.problems.curvature import GradientDifferences
+from nlpkit.problems.colouring import Colouring
+from nlpkit.problems.curvature import GradientDifferences, directional_differences
 from nlpkit.problems.differences import ERRORS
 from nlpkit.problems.functions import Evaluator, Functions
+from nlpkit.problems.operators import as_operator, on_pattern, operator_sum
 from nlpkit.problems.workers import WorkerChoice, Workers
 
 
@@ -73,6 +76,12 @@ class CallableFunctions(Functions):
         """Finds by finite differences the Hessian of any block whose `hessian` is "differences"."""
         return GradientDifferences(self.hessian_pattern, *self.bounds)
 
+    @cached_property
+    def hessian_colouring(self) -> Colouring:
+        """The columns of `hessian_pattern` that one product with an operator can give."""
+        assert self.hessian_pattern is not None
+        return Colouring.of_symmetric(self.hessian_pattern)
+
 
 class _CallableEvaluator(Evaluator):
     """The objective is block 0, and its value comes before the rows' in every stacked vector."""
@@ -128,15 +137,20 @@ class _CallableEvaluator(Evaluator):
         return _entries(derivative, self._parts[k]) if k else self._blocks[0].as_gradient(derivative)
 
     def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Symmetric:
-        if self._functions.hessian is None:
-            terms = self._hessians(x, objective_weight, y)
-        else:
-            part = Part("the Hessian", (len(x), len(x)))
-            terms = {
-                part: _entries(call(self._functions.hessian, x, objective_weight, y, *self._extra), part)
-            }
+        functions, terms, operators = self._functions, {}, []
+        for part, weight, matrix in self._hessians(x, objective_weight, y):
+            if (operator := as_operator(matrix, part)) is not None:
+                if functions.hessian_pattern is None:
+                    operators.append((weight, operator))
+                    continue
+                matrix = on_pattern(operator, functions.hessian_colouring)
+            entries = _entries(matrix, part)
+            terms[part] = (
+                entries if weight == 1 else entries and entries._replace(values=weight * entries.values)
+            )
         values = self._hessian.sum(terms)
-        return Symmetric(self._hessian.pattern, values)
+        total = Symmetric(self._hessian.pattern, values)
+        return operator_sum(total, operators) if operators else total
 
     def gradient_noise(self, x: Vector, f: float, c: Vector, y: Vector) -> Vector | float:
         values, weights = np.append(f, c), np.append(1.0, y)
@@ -180,22 +194,21 @@ class _CallableEvaluator(Evaluator):
         if self._workers is not None:
             self._workers.close()
 
-    def _hessians(self, x: Vector, objective_weight: float, y: Vector) -> dict[Part, Entries | None]:
-        """Each block's own weighted Hessian."""
-        terms = {}
+    def _hessians(self, x: Vector, objective_weight: float, y: Vector) -> Iterator[tuple[Part, float, Any]]:
+        """The terms of the Lagrangian's Hessian, each with the weight that it still lacks."""
+        shape = len(x), len(x)
+        if (whole := self._functions.hessian) is not None:
+            yield Part("the Hessian", shape), 1.0, call(whole, x, objective_weight, y, *self._extra)
+            return
         for k, block in enumerate(one.block for one in self._blocks):
             if block.hessian == "zero" or not (k or objective_weight):
                 continue
-            part, weights = Part(f"the Hessian of {block.name}", (len(x), len(x))), y[self._parts[k].rows]
+            weights = y[self._parts[k].rows]
             if not callable(block.hessian):
                 matrix = self._differenced_hessian(k, x, weights)
             else:
                 matrix = call(block.hessian, x, weights) if k else call(block.hessian, x)
-            entries = _entries(matrix, part)
-            terms[part] = (
-                entries if k else entries and entries._replace(values=objective_weight * entries.values)
-            )
-        return terms
+            yield Part(f"the Hessian of {block.name}", shape), 1.0 if k else objective_weight, matrix
 
     def _differenced_hessian(self, k: int, x: Vector, weights: Vector) -> Symmetric:
         group = next((group for group, places, _ in self._groups if places == [k]), None)
@@ -208,6 +221,10 @@ class _CallableEvaluator(Evaluator):
             return np.bincount(columns, weights[rows] * found.values, len(x)).astype(float)
 
         error = ERRORS[group.differencer.scheme] if group else 0.0
+        if self._blocks[k].block.hessian == "directional":
+            return Operator(
+                len(x), directional_differences(gradient, x, self._functions.bounds, error, self.sizes)
+            )
         return self._functions.gradient_differences(gradient, x, gradient(x), error, self.sizes)
 
 

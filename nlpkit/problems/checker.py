@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nlpkit.errors import ProblemError
-from nlpkit.linalg.matrix import Pattern
+from nlpkit.linalg.matrix import Pattern, Symmetric
+from nlpkit.linalg.operator import Operator
 from nlpkit.linalg.vectors import EPSILON, Vector
 from nlpkit.problems import inputs
 from nlpkit.problems.colouring import Colouring
@@ -118,7 +119,7 @@ class _Checker:
 
         at_x, noise = gradients(self._x), max(self._evaluator.derivative_error, EPSILON)
         for j in columns:
-            given = np.concatenate([_column(hessian.pattern, hessian.values, j) for hessian in hessians])
+            given = np.concatenate([_hessian_column(hessian, j) for hessian in hessians])
             for index, estimate in self._disagreements(gradients, at_x, j, given, noise):
                 function, i = divmod(index, problem.n)
                 if i >= j and problem.xl[i] < problem.xu[i]:
@@ -161,6 +162,12 @@ class _Checker:
 
     def _name(self, index: int) -> str:
         return self._problem.constraint_name(index - 1) if index else "the objective"
+
+
+def _hessian_column(hessian: Symmetric, j: int) -> Vector:
+    if isinstance(hessian, Operator):
+        return hessian.dot(1.0 * (np.arange(hessian.order) == j))
+    return _column(hessian.pattern, hessian.values, j)
 
 
 def _column(pattern: Pattern, values: Vector, j: int) -> Vector:

@@ -44,7 +44,10 @@ class Evaluator(ABC):
         """The objective's gradient and the constraints' Jacobian."""
 
     def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Symmetric:
-        """The Hessian of `objective_weight * f + y'c`. Called only if `Functions.has_hessian`."""
+        """The Hessian of `objective_weight * f + y'c`, which may be an `Operator`.
+
+        It is called only if `Functions.has_hessian`.
+        """
         raise NotImplementedError
 
     def gradient_noise(self, x: Vector, f: float, c: Vector, y: Vector) -> Vector | float:

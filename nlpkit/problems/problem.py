@@ -15,6 +15,7 @@ from nlpkit.problems.callables import CallableFunctions
 from nlpkit.problems.differences import Scheme
 from nlpkit.problems.evaluation import Evaluation
 from nlpkit.problems.functions import Functions
+from nlpkit.problems.operators import Preconditioner, ProductFunction
 from nlpkit.problems.workers import WorkerChoice, checked_workers
 
 
@@ -32,7 +33,12 @@ class Problem:
         constraints: Returns the values of all constraints as one vector, whose entries are called rows.
         jacobian: Returns the constraints' Jacobian, or names finite differences, as `gradient` does.
         hessian: `hessian(x, objective_weight, y)` returns the Hessian of `objective_weight * objective +
-            y'constraints`, whole or as either triangle. Without it, the solver approximates the Hessian.
+            y'constraints`, whole, as either triangle, or as a `LinearOperator`. Without it or
+            `hessian_product`, the solver approximates the Hessian.
+        hessian_product: `hessian_product(x, objective_weight, y, v)` returns that Hessian times `v`.
+        preconditioner: For a Hessian that is known by its products, a positive definite matrix or a diagonal
+            that resembles it up to a factor, or a `LinearOperator` that resembles its inverse. It may also be
+            a function of `x` alone that returns one of those.
         xl: The variables' lower bounds.
         xu: The variables' upper bounds.
         cl: The constraints' lower bounds.
@@ -70,6 +76,7 @@ class Problem:
     x_scale: Vector | None = None
     constraint_scale: Vector | None = None
     objective_scale: float | None = None
+    _preconditioner: Preconditioner | None = None
 
     def __init__(
         self,
@@ -80,6 +87,8 @@ class Problem:
         constraints: Callable[[Vector], Any] | None = None,
         jacobian: Callable[[Vector], Any] | Scheme | None = None,
         hessian: Callable[[Vector, float, Vector], Any] | None = None,
+        hessian_product: Callable[[Vector, float, Vector, Vector], Any] | None = None,
+        preconditioner: Any = None,
         xl: ArrayLike | None = None,
         xu: ArrayLike | None = None,
         cl: ArrayLike | None = None,
@@ -105,6 +114,13 @@ class Problem:
         n, m = self.n, self.m
         if objective is None:
             objective, gradient = _zero, _zeros
+        if hessian_product is not None:
+            if hessian is not None:
+                raise ProblemError("give hessian or hessian_product, and not both")
+            hessian = ProductFunction(
+                inputs.function(hessian_product, "hessian_product"), 3, "hessian_product"
+            )
+        self._set_preconditioner(preconditioner)
         pattern = inputs.sparsity(jacobian_sparsity, "jacobian_sparsity", (m, n))
         self.functions = functions = CallableFunctions(
             _block("the objective", (1, n), objective, gradient, None),
@@ -134,6 +150,7 @@ class Problem:
         x_scale: ArrayLike | None = None,
         constraint_scale: ArrayLike | None = None,
         objective_scale: float | None = None,
+        preconditioner: Any = None,
     ) -> Self:
         """A problem whose values and derivatives come from a `Functions` object.
 
@@ -145,6 +162,7 @@ class Problem:
         self._set_variables(x0, xl, xu, variable_names)
         self._set_rows(np.size(cl), cl, cu, y0, constraint_names)
         self._set_scales(x_scale, constraint_scale, objective_scale)
+        self._set_preconditioner(preconditioner)
         return self
 
     def evaluate(self, x: ArrayLike | None = None) -> Evaluation:
@@ -236,6 +254,10 @@ class Problem:
         self.constraint_scale = inputs.scales(rows, "constraint_scale", self.m)
         single = inputs.scales(objective, "objective_scale", 1)
         self.objective_scale = None if single is None else single.item()
+
+    def _set_preconditioner(self, given: Any) -> None:
+        if given is not None:
+            self._preconditioner = Preconditioner(given, self.n)
 
     def _count_rows(self, constraints: Any, jacobian: Any, cl: Any, cu: Any, p: Vector | None) -> int:
         sizes = [np.size(side) for side in (cl, cu) if side is not None]

@@ -6,6 +6,7 @@ from nlpkit.steps.composite import Composite, Cubic, QuasiTangential
 from nlpkit.steps.convexification import AdaptiveShift, Convexification, InertiaCorrection, InertiaFree
 from nlpkit.steps.least_norm import LeastNormNormal
 from nlpkit.steps.newton import Newton
+from nlpkit.steps.newton_solvers import AutoNewtonSolver, Direct, Krylov, NewtonSolver
 from nlpkit.steps.normal import CubicNormal, NormalStep, TrustRegionNormal
 from nlpkit.steps.part import Part
 from nlpkit.steps.penalized import PenalizedTangential
@@ -14,6 +15,7 @@ from nlpkit.steps.solvers import (
     CubicSolver,
     Dogleg,
     Eigenvalue,
+    Lanczos,
     MoreSorensen,
     ProjectedCG,
     Secular,
@@ -27,6 +29,7 @@ __all__ = [
     "SQP",
     "AdaptiveShift",
     "AffineNormal",
+    "AutoNewtonSolver",
     "AutoQPSolver",
     "Composite",
     "Convexification",
@@ -35,13 +38,17 @@ __all__ = [
     "CubicSolver",
     "CubicTangential",
     "Daqp",
+    "Direct",
     "Dogleg",
     "Eigenvalue",
     "InertiaCorrection",
     "InertiaFree",
+    "Krylov",
+    "Lanczos",
     "LeastNormNormal",
     "MoreSorensen",
     "Newton",
+    "NewtonSolver",
     "NormalStep",
     "Part",
     "PenalizedTangential",

@@ -15,6 +15,7 @@ from nlpkit.linalg.vectors import Vector, dot, max_norm
 from nlpkit.steps.base import StepStrategy
 from nlpkit.steps.convexification import Convexification, InertiaCorrection
 from nlpkit.steps.curvature import CurvatureWatch
+from nlpkit.steps.newton_solvers import AutoNewtonSolver, NewtonSolver
 
 # `large_multiplier` lowers `min_delta` by at most this factor, since multipliers grow without end where the
 # constraints contradict each other.
@@ -50,6 +51,7 @@ class Newton(StepStrategy, name="newton"):
         InertiaCorrection(),
         "The rule for the multiples of the identity that are added to a nonconvex Hessian.",
     )
+    solver: NewtonSolver = option(AutoNewtonSolver(), "How the linear system of a Newton step is solved.")
     shift_slacks: bool = option(
         True,
         "Add the multiple of the identity that makes the Hessian convex to the slacks' diagonal too, and "
@@ -148,7 +150,7 @@ class Newton(StepStrategy, name="newton"):
             if self.shift_only_x:
                 diagonal = np.where(np.arange(form.n) < len(form.free), shift, 0.0)
             while True:
-                factors = model.factor(diagonal, delta)
+                factors = self.solver.factor(model, diagonal, delta)
                 if self._may_serve(factors):
                     self._deficient_in_a_row = self._deficient_in_a_row + 1 if delta > regular else 0
                     yield factors, shift

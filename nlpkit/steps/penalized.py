@@ -105,7 +105,10 @@ class PenalizedTangential(TangentialStep, name="penalized"):
         self.require_order("min_nu", "initial_nu")
 
     def needs(self) -> Mapping[str, str]:
-        return {Capability.INERTIA: "the inertia tells whether the penalized model is convex"}
+        return {
+            Capability.INERTIA: "the inertia tells whether the penalized model is convex",
+            Capability.HESSIAN_ENTRIES: "it factorizes a matrix that holds the Hessian",
+        }
 
     def start(self, run: Run) -> None:
         self.nu, self._next_shift = self.initial_nu, self.first_shift

@@ -1,14 +1,16 @@
 """The subproblem solvers that a step can be given. The mathematics is in `nlpkit.linalg`."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 from nlpkit.core.capability import Capability
 from nlpkit.core.run import Run
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.cubic_eigenvalue import solve_by_eigenvalue
+from nlpkit.linalg.cubic_lanczos import solve_by_lanczos
 from nlpkit.linalg.quadratics import Quadratic
 from nlpkit.linalg.secular import solve_secular
-from nlpkit.linalg.subproblems import Ball, CubicTerm, dogleg, projected_cg
+from nlpkit.linalg.subproblems import Ball, CubicTerm, cauchy_point, dogleg, projected_cg
 from nlpkit.linalg.vectors import Vector
 
 # The shift that is tried first on an indefinite matrix, until an earlier subproblem has left a better guess.
@@ -28,6 +30,9 @@ class TrustRegionSolver(Strategy, slot="trust_region_solver"):
     rough, but must be as good as the Cauchy point, the minimizer along steepest descent.
     """
 
+    #: Whether it calls `quadratic.shifted`, for which a model with a Hessian needs that Hessian's entries.
+    factorizes: ClassVar[bool] = False
+
     def solve(self, quadratic: Quadratic, ball: Ball) -> Vector:
         """Return the step `d`."""
         raise NotImplementedError
@@ -37,6 +42,8 @@ class Dogleg(TrustRegionSolver, name="dogleg"):
     """Follows Powell's path from the Cauchy point toward the Newton point, as far as the radius allows. It is
     meant for convex models.
     """
+
+    factorizes = True
 
     def solve(self, quadratic: Quadratic, ball: Ball) -> Vector:
         return dogleg(quadratic, ball)
@@ -57,12 +64,15 @@ class ProjectedCG(TrustRegionSolver, name="projected_cg"):
     factorize: bool = option(
         True,
         "If the conjugate gradients run out of iterations, also solve the subproblem by Moré and Sorensen's "
-        "method, and take the better step.",
+        "method, and take the better step. This is skipped if the Hessian is known only by its products.",
     )
 
     def solve(self, quadratic: Quadratic, ball: Ball) -> Vector:
         most = min(self.max_iterations, 2 * len(quadratic.gradient))
         d, ran_out = projected_cg(quadratic, ball, self.tolerance, most)
+        if quadratic._is_matrix_free:
+            # With a preconditioner of their own, the iterations do not begin with the Cauchy point.
+            return min(d, cauchy_point(quadratic, ball), key=quadratic.value)
         if not (ran_out and self.factorize):
             return d
         # Gaps of very different sizes make the model too ill-conditioned for an iterative method.
@@ -95,6 +105,8 @@ class MoreSorensen(TrustRegionSolver, name="more_sorensen"):
         "of Huang. Otherwise aim at the radius.",
     )
 
+    factorizes = True
+
     def needs(self) -> Mapping[str, str]:
         return {Capability.INERTIA: "the inertia tells whether a shift is above the least eigenvalue"}
 
@@ -120,6 +132,9 @@ class CubicSolver(Strategy, slot="cubic_solver"):
     rough, but must be as good as the Cauchy point, the minimizer along steepest descent.
     """
 
+    #: Whether it calls `quadratic.shifted`, for which a model with a Hessian needs that Hessian's entries.
+    factorizes: ClassVar[bool] = False
+
     def solve(self, quadratic: Quadratic, cubic: CubicTerm) -> Vector:
         """Return the step `d`."""
         raise NotImplementedError
@@ -142,6 +157,8 @@ class Secular(CubicSolver, name="secular"):
     max_factorizations: int = option(
         40, "The most factorizations for one subproblem, after which the best step so far is taken.", ge=1
     )
+
+    factorizes = True
 
     def needs(self) -> Mapping[str, str]:
         return {Capability.INERTIA: "the inertia tells whether a shift is above the least eigenvalue"}
@@ -171,3 +188,35 @@ class Eigenvalue(Secular, name="eigenvalue"):
     def solve(self, quadratic: Quadratic, cubic: CubicTerm) -> Vector:
         d = solve_by_eigenvalue(quadratic, cubic) if len(quadratic.gradient) <= self.max_order else None
         return super().solve(quadratic, cubic) if d is None else d
+
+
+class Lanczos(CubicSolver, name="lanczos"):
+    """Minimizes the cubic model on a Krylov space, which grows until the model's gradient is small (Cartis,
+    Gould and Toint, "Adaptive cubic regularisation methods for unconstrained optimization"). It needs only
+    products with the Hessian.
+    """
+
+    tolerance: float = option(
+        1e-4,
+        "The Krylov space grows until the cubic model's gradient has fallen to this fraction of the first "
+        "(kappa_theta in Cartis, Gould and Toint).",
+        gt=0,
+        lt=1,
+    )
+    max_vectors: int = option(
+        100,
+        "The largest dimension of the Krylov space. Each dimension costs one product, and the memory of two "
+        "vectors.",
+        ge=1,
+        le=1000,
+    )
+
+    def solve(self, quadratic: Quadratic, cubic: CubicTerm) -> Vector:
+        most = min(self.max_vectors, len(quadratic.gradient))
+        return solve_by_lanczos(quadratic, cubic, self.tolerance, most)
+
+
+def needs_of(solver: TrustRegionSolver | CubicSolver) -> dict[str, str]:
+    """What a step needs if it gives this solver a model that holds the Hessian."""
+    reason = "its subproblem solver factorizes a matrix that holds the Hessian"
+    return {Capability.HESSIAN_ENTRIES: reason} if solver.factorizes else {}

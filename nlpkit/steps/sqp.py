@@ -86,6 +86,7 @@ class SQP(StepStrategy, name="sqp"):
         return {
             Capability.REACHABLE_BOUNDS: "its steps end on the bounds, where a barrier is infinite",
             Capability.INERTIA: "the inertia tells whether a quadratic program is convex",
+            Capability.HESSIAN_ENTRIES: "its quadratic programs are solved by factorizations",
         }
 
     def provides(self) -> frozenset[str]:

@@ -1,5 +1,7 @@
 """Tangential steps: moves that lower the model and leave the linearized constraints as they are."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from nlpkit.core.model import Model
@@ -8,7 +10,7 @@ from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.subproblems import Ball, CubicTerm
 from nlpkit.linalg.vectors import Vector
 from nlpkit.steps.part import Part, Restrained
-from nlpkit.steps.solvers import CubicSolver, ProjectedCG, Secular, TrustRegionSolver
+from nlpkit.steps.solvers import CubicSolver, ProjectedCG, Secular, TrustRegionSolver, needs_of
 
 # A normal step that takes no notice of the bounds or the radius may use up either. The tangential step still
 # gets `_LEAST_ROOM` of the room to the bounds, and counts at most `_MOST_TAKEN` of the radius as used.
@@ -51,6 +53,9 @@ class TrustRegionTangential(_Restrained, name="trust_region"):
         "radius, as in Zhu.",
     )
 
+    def needs(self) -> Mapping[str, str]:
+        return needs_of(self.solver)
+
     def compute(self, model: Model, gradient: Vector, normal: Vector, limits: Limits) -> Part:
         quadratic = model.on_null_space(gradient)
         taken = min(quadratic.norm(normal), _MOST_TAKEN * limits.radius) if self.shares_radius else 0.0
@@ -63,6 +68,9 @@ class CubicTangential(_Restrained, name="cubic"):
     """Minimizes the model plus `sigma * ||t||^3 / 3` on the null space of `J` (Pei, Guo and Zhu, (34))."""
 
     solver: CubicSolver = option(Secular(), "The solver of the tangential step's cubic subproblem.")
+
+    def needs(self) -> Mapping[str, str]:
+        return needs_of(self.solver)
 
     def compute(self, model: Model, gradient: Vector, normal: Vector, limits: Limits) -> Part:
         quadratic, cubic = model.on_null_space(gradient), CubicTerm(1 / limits.radius)

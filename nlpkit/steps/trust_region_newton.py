@@ -11,7 +11,7 @@ from nlpkit.core.strategy import option
 from nlpkit.linalg.subproblems import Ball
 from nlpkit.linalg.vectors import dot
 from nlpkit.steps.base import StepStrategy
-from nlpkit.steps.solvers import MoreSorensen, TrustRegionSolver
+from nlpkit.steps.solvers import MoreSorensen, TrustRegionSolver, needs_of
 
 
 class TrustRegionNewton(StepStrategy, name="trust_region_newton"):
@@ -32,7 +32,9 @@ class TrustRegionNewton(StepStrategy, name="trust_region_newton"):
     )
 
     def needs(self) -> Mapping[str, str]:
-        return {Capability.POSITIVE_MULTIPLIERS: "the trust region's norm divides by the gaps' multipliers"}
+        return {
+            Capability.POSITIVE_MULTIPLIERS: "the trust region's norm divides by the gaps' multipliers"
+        } | needs_of(self.solver)
 
     def provides(self) -> frozenset[str]:
         return frozenset({Capability.PRIMAL_DUAL_STEP, Capability.PRIMAL_DUAL_RADIUS})

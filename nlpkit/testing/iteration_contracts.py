@@ -7,7 +7,7 @@ from nlpkit.barrier import Barrier
 from nlpkit.core import Finish, Iterate, Perturbation, Sample, Status, Trial
 from nlpkit.core.assessment import Assessment
 from nlpkit.hessian import Hessian
-from nlpkit.linalg import Symmetric, Vector
+from nlpkit.linalg import Operator, Symmetric, Vector
 from nlpkit.multipliers import Multipliers
 from nlpkit.recovery import Recovery
 from nlpkit.termination import Termination
@@ -102,7 +102,12 @@ class HessianContract(Hessian):
         with leaving_alone("evaluate", x=sample.x, y=y):
             hessian = super().evaluate(sample, objective_weight, y)
         require_type(hessian, Symmetric, "evaluate")
-        pattern, n = hessian.pattern, len(sample.x)
+        n = len(sample.x)
+        if isinstance(hessian, Operator):
+            require(hessian.order == n, "the Hessian must have a row for each of the user's variables")
+            require_vector(hessian.dot(np.ones(n)), n, "a product with the Hessian")
+            return hessian
+        pattern = hessian.pattern
         require(pattern.shape == (n, n), "the Hessian must have a row for each of the user's variables")
         require((pattern.rows >= pattern.columns).all(), "the Hessian's pattern must be a lower triangle")
         require_vector(hessian.values, len(pattern.rows), "Symmetric.values")

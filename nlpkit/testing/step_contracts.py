@@ -5,12 +5,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from nlpkit.core import Limits, Model, Run, Step, Trial
-from nlpkit.linalg import Ball, CubicTerm, QPSolution, Quadratic, QuadraticProgram, Vector, cauchy_point
+from nlpkit.linalg import (
+    Ball,
+    CubicTerm,
+    KKTFactors,
+    QPSolution,
+    Quadratic,
+    QuadraticProgram,
+    Vector,
+    cauchy_point,
+)
 from nlpkit.linalg.subproblems import restrained_value
 from nlpkit.linalg.vectors import dot, max_norm, norm
 from nlpkit.steps import (
     Convexification,
     CubicSolver,
+    NewtonSolver,
     NormalStep,
     Part,
     QPSolver,
@@ -120,6 +130,15 @@ class ConvexificationContract(Convexification):
             )
             last = shift
             yield shift
+
+
+class NewtonSolverContract(NewtonSolver):
+    def factor(self, model: Model, shift: Vector | float, delta: float) -> KKTFactors:
+        with leaving_alone("factor", model=model):
+            factors = super().factor(model, shift, delta)
+        require_type(factors, KKTFactors, "factor")
+        require(factors.delta == delta, "the factors must have the delta that was asked for")
+        return factors
 
 
 class NormalContract(NormalStep):

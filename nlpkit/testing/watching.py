@@ -23,6 +23,7 @@ CONTRACTS: dict[str, type[Strategy]] = {
         iteration_contracts.TerminationContract,
         step_contracts.StepContract,
         step_contracts.ConvexificationContract,
+        step_contracts.NewtonSolverContract,
         step_contracts.NormalContract,
         step_contracts.TangentialContract,
         step_contracts.TrustRegionSolverContract,
