@@ -11,9 +11,10 @@ from nlpkit.core.point import Iterate, Point
 from nlpkit.core.run import Start
 from nlpkit.core.standard_form import StandardForm
 from nlpkit.core.strategy import Strategy, option
+from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.matrix import Symmetric
-from nlpkit.linalg.vectors import Vector, any_true, filled, is_zero, largest, max_norm, smallest
-from nlpkit.problems.sample import Sample
+from nlpkit.linalg.vectors import Vector, any_true, filled, is_zero, joined, largest, max_norm
+from nlpkit.problems.sample import Sample, misses
 from nlpkit.verdict.bends import OFFSET
 from nlpkit.verdict.referee import NEARLY_OPTIMAL
 
@@ -151,28 +152,25 @@ class Interior(Initialization, name="interior"):
 
     def _inside(self, v: Vector, lower: Vector, upper: Vector, push: float, origin: Vector | float) -> Vector:
         """Project `v` on the bounds, each moved inward by `push * max(1, |bound - origin|)`."""
-        if smallest(np.minimum(v - lower, upper - v)) > 2 * push * (max_norm(v) + 1) and push < 0.5:
+        if -largest(misses(v, lower, upper), -math.inf) > 2 * push * (max_norm(v) + 1) and push < 0.5:
             return v.copy()
-        cap = min(self.box_fraction, max(push, _LEAST_BOX_FRACTION)) * (upper - lower)
-        # An infinite bound gives NaN here, which fmax and fmin pass over.
-        low = lower + np.minimum(push * np.maximum(abs(lower - origin), 1.0), cap)
-        high = upper - np.minimum(push * np.maximum(abs(upper - origin), 1.0), cap)
-        low, high = np.fmax(low, np.nextafter(lower, upper)), np.fmin(high, np.nextafter(upper, lower))
-        return np.fmin(np.fmax(v, low), high)
+        return _projected(
+            v, lower, upper, push, origin, min(self.box_fraction, max(push, _LEAST_BOX_FRACTION))
+        )
 
     def _with_auxiliaries(self, form: StandardForm, sample: Sample, push: float) -> Point:
         """The point with the slacks or shifts that fit the constraints' values, inside their own bounds."""
         x, count = form.variables_of(sample.x), form.auxiliary
         if not count:
             return form.point(x, sample)
-        point = form.point(np.concatenate((x, np.zeros(count))), sample)
+        point = form.point(joined((x, np.zeros(count))), sample)
         if form.gap_rows is None:
             values = point.h[-count:]
             origin = self._constants(point, values)
             s = self._inside(values, form.lower[-count:], form.upper[-count:], push, origin)
         else:
             s = np.maximum(push - point.gaps[-count:], 0.0)
-        return form.point(np.concatenate((x, s)), sample)
+        return form.point(joined((x, s)), sample)
 
     def _constants(self, point: Point, values: Vector) -> Vector | float:
         """The value of each inequality that is mostly a constant term, if the scaling looks for offsets."""
@@ -196,12 +194,24 @@ class Interior(Initialization, name="interior"):
         y = self._row_multipliers(form, user_y)
         if form.sizes is not None:
             user_z = user_z * form.sizes
-        z = np.concatenate((form.objective_factor * user_z[form.free], y[form.m - form.auxiliary :]))
+        z = joined((form.objective_factor * user_z[form.free], y[form.m - form.auxiliary :]))
         w = -form.bounds.dot(z)
         if (rows := form.gap_rows) is not None:
             y[-form.auxiliary :] = np.maximum(-form.objective_factor * user_y[rows.source] / rows.factor, 0)
-            w = np.concatenate((w, y[-form.auxiliary :]))
+            w = joined((w, y[-form.auxiliary :]))
         return Iterate(point, y, np.maximum(w, self.warm_push / np.maximum(point.gaps, 1.0)))
+
+
+@fused
+def _projected(
+    v: Vector, lower: Vector, upper: Vector, push: float, origin: Vector | float, most: float
+) -> Vector:
+    cap = most * (upper - lower)
+    # An infinite bound gives NaN here, which fmax and fmin pass over.
+    low = lower + np.minimum(push * np.maximum(abs(lower - origin), 1.0), cap)
+    high = upper - np.minimum(push * np.maximum(abs(upper - origin), 1.0), cap)
+    low, high = np.fmax(low, np.nextafter(lower, upper)), np.fmin(high, np.nextafter(upper, lower))
+    return np.fmin(np.fmax(v, low), high)
 
 
 def least_squares_start(point: Point, w: Vector, systems: Systems, largest: float) -> Vector:

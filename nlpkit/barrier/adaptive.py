@@ -7,7 +7,7 @@ from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate
 from nlpkit.core.run import Run
 from nlpkit.core.strategy import option
-from nlpkit.linalg.vectors import advanced, dot, step_to_boundary
+from nlpkit.linalg.vectors import advanced, clipped, dot, step_to_boundary
 
 # The smallest `mu` drifts with the objective, so a held `mu` within this factor of it has reached it.
 _NEAR_FLOOR = 1.1
@@ -151,7 +151,7 @@ class Adaptive(Monotone, name="adaptive"):
         posed = self.pose(iterate, mu)
         if self.corrector > 1 and not step.shift:
             target = mu - primal * dual * step.gap_change * step.dw
-            posed.target = np.minimum(np.maximum(target, mu / self.corrector), mu * self.corrector)
+            posed.target = clipped(target, mu / self.corrector, mu * self.corrector)
         return posed
 
     def _floor(self, iterate: Iterate, is_convex: bool) -> float:

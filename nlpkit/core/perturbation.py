@@ -9,7 +9,7 @@ import numpy as np
 
 from nlpkit.core.point import Iterate, Point
 from nlpkit.linalg.matrix import Gram
-from nlpkit.linalg.vectors import Vector, dot
+from nlpkit.linalg.vectors import Vector, dot, log_sum
 
 #: A step leaves at least this fraction of each gap, so that rounding cannot close the gap.
 LEAST_KEPT_FRACTION = 1e-12
@@ -73,7 +73,7 @@ class Perturbation:
         if not self.target.size:
             return point.f
         if point.barrier_value is None or point.barrier_value[0] is not self:
-            value = point.f - dot(self.target, np.log(self.gaps(point)))
+            value = point.f - log_sum(self.target, self.gaps(point))
             if self.damping is not None:
                 value += dot(self.damping, point.gaps)
             point.barrier_value = self, value if math.isfinite(value) else math.inf

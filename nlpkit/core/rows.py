@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nlpkit.linalg.matrix import Matrix, Pattern
-from nlpkit.linalg.vectors import EMPTY, Indices, Vector, all_true, any_true, filled, joined
+from nlpkit.linalg.vectors import (
+    EMPTY,
+    Indices,
+    Vector,
+    advanced,
+    all_true,
+    any_true,
+    filled,
+    gathered,
+    joined,
+)
 
 if TYPE_CHECKING:
     from nlpkit.core.standard_form import StandardForm
@@ -33,13 +43,9 @@ class Rows:
         """The rows at a point."""
         if not self.source.size:
             return EMPTY
-        values = (self.factor * c[self.source] if self._is_scaled else c[self.source]) - self.offset
+        values = gathered(c, self.source, self.factor, self.offset)
         if s.size:
-            tail = values[-s.size :]
-            if self.coupling == -1:
-                tail -= s
-            else:
-                tail += self.coupling * s
+            values[-s.size :] = advanced(values[-s.size :], self.coupling, s)
         return values
 
     def jacobian(self, user: Matrix, form: StandardForm) -> Matrix:
@@ -51,8 +57,7 @@ class Rows:
         if self._pattern is user.pattern:
             return user
         entries = joined((user.values, self._coupling)) if form.auxiliary else user.values
-        entries = entries[self._entries]
-        return Matrix(self._pattern, entries if self._factors is None else entries * self._factors)
+        return Matrix(self._pattern, gathered(entries, self._entries, self._factors))
 
     def _map_entries(self, user: Pattern, form: StandardForm) -> None:
         if not self.source.size:

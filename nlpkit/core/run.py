@@ -21,7 +21,7 @@ from nlpkit.core.timing import Stopwatch
 from nlpkit.core.watch import Watch
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.operator import Operator
-from nlpkit.linalg.vectors import Vector, all_true, is_finite, is_zero, max_norm
+from nlpkit.linalg.vectors import Vector, all_true, is_finite, is_same, is_zero, max_norm
 from nlpkit.problems.differences import ERRORS
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
@@ -187,7 +187,7 @@ class Run:
 
     def sample(self, x: Vector) -> Sample:
         """Evaluate the user's functions, unless the last call was for the same point."""
-        if self._sampled is None or not np.array_equal(self._sampled.x, x):
+        if self._sampled is None or not is_same(self._sampled.x, x):
             self._sampled = Sample(self.evaluator, x)
         return self._sampled
 

@@ -18,6 +18,7 @@ from nlpkit.linalg.vectors import (
     Vector,
     any_true,
     filled,
+    gathered,
     joined,
     scatter,
     smallest,
@@ -106,7 +107,7 @@ class StandardForm:
         signs = filled(len(below) + len(above), 1.0)
         signs[len(below) :] = -1.0
         self.bounds = GapJacobian(self.n, joined((below, above)), signs)
-        self._bound_values = joined((self.lower[below], self.upper[above]))
+        self._bound_values: Vector = joined((self.lower[below], self.upper[above]))
         self.zeros, self._no_slopes = np.zeros(self.n), np.zeros(self.auxiliary)
         self._user_hessian: Pattern | None = None
 
@@ -185,6 +186,10 @@ class StandardForm:
         return Auxiliaries(variables, variables + (self.m - self.n), gaps, signs)
 
     @lazy
+    def _signed_bounds(self) -> Vector:
+        return self.bounds.signs * self._bound_values
+
+    @lazy
     def interior(self) -> tuple[Vector, Vector]:
         """The numbers nearest to the bounds that are strictly inside them."""
         return np.nextafter(self.lower, self.upper), np.nextafter(self.upper, self.lower)
@@ -203,9 +208,7 @@ class StandardForm:
             sample = Sample(self.evaluator, x)
         bounds, gaps = self.bounds, EMPTY
         if bounds.signs.size:
-            gaps = u[bounds.variables] - self._bound_values
-            if bounds._has_upper:
-                gaps *= bounds.signs
+            gaps = gathered(u, bounds.variables, bounds._factors, self._signed_bounds)
         if self.gap_rows is not None:
             gaps = joined((gaps, self.gap_rows.values(sample.c, s)))
         h = self.equalities.values(sample.c, s) if self.m else EMPTY
@@ -286,7 +289,7 @@ class StandardForm:
         count, equalities = len(self.problem.cl), self.equalities
         if not count:
             return EMPTY
-        weights = scatter(equalities.source, equalities.factor * y if equalities._is_scaled else y, count)
+        weights = scatter(equalities.source, y, count, equalities.factor)
         if (rows := self.gap_rows) is not None:
             weights -= scatter(rows.source, rows.factor * w[len(self.bounds.signs) :], count)
         return weights

@@ -6,10 +6,9 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from nlpkit.core.model import Model
 from nlpkit.core.point import Iterate, Point
+from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.kkt import KKTFactors
 from nlpkit.linalg.vectors import (
     EMPTY,
@@ -19,6 +18,7 @@ from nlpkit.linalg.vectors import (
     Vector,
     advanced,
     any_true,
+    clipped,
     dot,
     max_norm,
     norm,
@@ -60,6 +60,11 @@ class CubicTerms(NamedTuple):
     total: float = 0.0
     normal: float = 0.0
     tangential: float = 0.0
+
+
+@fused
+def _linearized_dw(central: Vector, w: Vector, weights: Vector, gap_change: Vector) -> Vector:
+    return central - w - weights * gap_change
 
 
 class Step:
@@ -120,7 +125,7 @@ class Step:
         model = self.model
         if not model.perturbation.is_interior:
             return self._active_multipliers[1] - model.iterate.w
-        return model._central - model.iterate.w - model.weights * self.gap_change
+        return _linearized_dw(model._central, model.iterate.w, model.weights, self.gap_change)
 
     @lazy
     def _active_multipliers(self) -> tuple[Vector, Vector]:
@@ -162,7 +167,7 @@ class Step:
 
     def linearized_infeasibility(self, length: float = 1.0) -> float:
         """`||h + length * J du||`."""
-        return norm(self.model.point.h + length * self.constraint_change)
+        return norm(advanced(self.model.point.h, length, self.constraint_change))
 
     def is_negligible(self, length: float = 1.0) -> bool:
         """Whether `length * du` is lost in the rounding of `u`."""
@@ -178,7 +183,7 @@ class Step:
         """Evaluate the functions at `u + length * du`, and reset the slacks if the perturbation says so."""
         model = self.model
         form = model.point.form
-        u = model.point.u + (self.du if length == 1 else length * self.du)
+        u = advanced(model.point.u, length, self.du)
         if not model.perturbation.is_interior:
             if self.gap_change.size and any_true(closes := self._closes(length)):
                 u = form.on_bounds(u, closes)
@@ -187,9 +192,7 @@ class Step:
         if self.gap_change.size and not model.perturbation.shift:
             # Rounding must not put a point on a bound.
             lowest, highest = form.interior
-            u = np.maximum(u, lowest)
-            if form.bounds._has_upper:
-                u = np.minimum(u, highest)
+            u = clipped(u, lowest, highest)
             if form.kept_share:
                 return form.with_gaps_kept(form.point(u), model.gaps + length * self.gap_change)
         return form.point(u)

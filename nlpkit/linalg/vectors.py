@@ -4,7 +4,9 @@ import functools
 
 import numpy as np
 
+from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.kernels import *  # noqa: F403
+from nlpkit.linalg.kernels import all_true as all_true
 from nlpkit.linalg.twins import Indices as Indices
 from nlpkit.linalg.twins import Mask as Mask
 from nlpkit.linalg.twins import Vector as Vector
@@ -19,6 +21,17 @@ NO_INDICES: Indices = np.zeros(0, np.intp)
 _IRREGULAR_POWER = 1.5
 # A solve asks for irregular vectors of few sizes: those of its variables, rows and entries.
 _KEPT_SIZES = 4
+
+
+def is_same(a: Vector, b: Vector) -> bool:
+    """Whether two vectors have the same length and the same entries."""
+    return len(a) == len(b) and all_true(np.equal(a, b))
+
+
+@fused
+def inverses(v: Vector) -> Vector:
+    """`1 / v` where `v` is positive, and elsewhere 0."""
+    return np.where(v > 0.0, 1.0 / v, 0.0)
 
 
 @functools.lru_cache(maxsize=_KEPT_SIZES)

@@ -10,7 +10,7 @@ from nlpkit.core.status import Finish, Status
 from nlpkit.errors import ProblemError
 from nlpkit.formulation import Formulation
 from nlpkit.initialization import Initialization
-from nlpkit.linalg.vectors import Vector, irregular, is_finite, joined, max_norm, smallest
+from nlpkit.linalg.vectors import Vector, irregular, is_finite, is_same, joined, max_norm, smallest
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
 from nlpkit.scaling import Scaling
@@ -62,7 +62,7 @@ def first_iterate(
     old_sizes, sizes = run.sizes, scaling.sizes(start.x, sample)
     steps = run.evaluator.sizes
     run.resize(sizes)
-    if not np.array_equal(x := initialization.first_x(start), sample.x):
+    if not is_same(x := initialization.first_x(start), sample.x):
         sample = run.sample(x)
     elif run.evaluator.sizes is not steps and run.evaluator.derivative_error:
         sample = sample.without_derivatives()
@@ -77,7 +77,7 @@ def first_iterate(
     form = formulation.build(run.problem, run.evaluator, scaling.scales(sample))
     sized = form.with_sizes(sizes)
     iterate = initialization.first_iterate(sized, sample, start)
-    if sizes is None or np.array_equal(
+    if sizes is None or is_same(
         iterate.point.u[: len(form.free)], sized.variables_of(iterate.point.sample.x)
     ):
         return iterate

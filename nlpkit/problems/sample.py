@@ -7,10 +7,17 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.matrix import Matrix
-from nlpkit.linalg.vectors import Vector, is_finite
+from nlpkit.linalg.vectors import Vector, clipped, is_finite
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
+
+
+@fused
+def misses(v: Vector, lower: Vector, upper: Vector) -> Vector:
+    """By how much each entry misses its bounds; negative if it is inside them."""
+    return np.maximum(lower - v, v - upper)
 
 
 class Sample:
@@ -44,11 +51,11 @@ class Sample:
 
     def misses(self, problem: Problem) -> Vector:
         """By how much each row misses its bounds; negative if it is inside them."""
-        return np.maximum(problem.cl - self.c, self.c - problem.cu)
+        return misses(self.c, problem.cl, problem.cu)
 
     def excess(self, problem: Problem) -> Vector:
         """Each row's value, less the nearest value within its bounds."""
-        excess: Vector = self.c - self.c.clip(problem.cl, problem.cu)
+        excess: Vector = self.c - clipped(self.c, problem.cl, problem.cu)
         return excess
 
     def lagrangian_gradient(self, y: Vector) -> Vector:

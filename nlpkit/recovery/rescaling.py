@@ -8,7 +8,7 @@ from nlpkit.core.point import Iterate, Point
 from nlpkit.core.run import Run, Start
 from nlpkit.core.status import Finish
 from nlpkit.core.strategy import option
-from nlpkit.linalg.vectors import Vector, max_norm
+from nlpkit.linalg.vectors import Vector, any_true, filled, joined, max_norm
 from nlpkit.recovery.base import Recovery
 from nlpkit.recovery.restoration import Restoration
 
@@ -73,17 +73,17 @@ class Rescaling(Recovery, name="rescaling"):
         if self.growth is None or (sizes := point.form.sizes) is None:
             return False
         first = np.maximum(abs(self._first_point.sample.x), sizes)
-        return bool((abs(point.sample.x) > self.growth * first).any())
+        return any_true(abs(point.sample.x) > self.growth * first)
 
     def _is_too_flat(self, point: Point) -> bool:
         scales, slopes = point.form.scales, _slopes(point)
-        factors = np.append(scales.rows, scales.objective)
+        factors = joined((scales.rows, filled(1, scales.objective)))
         if point.form.sizes is None:
             is_flat = factors * np.maximum(slopes, 1.0) < self.flat
         else:
             is_flat = (factors * slopes < self.flat**2) & (slopes > 0) & (_slopes(self._first_point) > 0)
         # With no constraints the objective is weighed against nothing, so its factor does not matter.
-        return bool((is_flat if point.h.size or point.gaps.size else is_flat[:-1]).any())
+        return any_true(is_flat if point.h.size or point.gaps.size else is_flat[:-1])
 
 
 def _slopes(point: Point) -> Vector:
@@ -91,4 +91,4 @@ def _slopes(point: Point) -> Vector:
     gradient, jacobian = point.sample.derivatives()
     if (sizes := point.form.sizes) is not None:
         gradient, jacobian = gradient * sizes, jacobian.scaled_columns(sizes)
-    return np.append(jacobian.row_norms(), max_norm(gradient))
+    return joined((jacobian.row_norms(), filled(1, max_norm(gradient))))

@@ -6,7 +6,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nlpkit.linalg.vectors import EPSILON, TINY, Mask, Vector, any_true, irregular, largest, scatter, where
+from nlpkit.linalg.formulas import fused
+from nlpkit.linalg.vectors import (
+    EPSILON,
+    TINY,
+    Mask,
+    Vector,
+    any_true,
+    filled,
+    gathered,
+    irregular,
+    joined,
+    largest,
+    product,
+    scatter,
+    where,
+)
 from nlpkit.problems.sample import Sample
 
 if TYPE_CHECKING:
@@ -62,45 +77,65 @@ def cut_to_bends(known: Sizes, guess: Vector, is_open: Mask) -> Vector:
     return where(sizes < guess / OFFSET**0.5, sizes, guess)
 
 
+def _all_functions(objective: float, rows: Vector) -> Vector:
+    return joined((filled(1, objective), rows))
+
+
+@fused
+def _finite(v: Vector) -> Vector:
+    return np.where(abs(v) < np.inf, v, 0.0)
+
+
+@fused
+def _bend(values: Vector, tangent: Vector, rises: Vector, rounding: Vector) -> tuple[Vector, Vector]:
+    remainders = np.fmin(abs(values - tangent), np.inf)
+    is_bent = remainders > _STRAIGHT * rises + rounding
+    doubling = rises * np.minimum(rises / (remainders + TINY), 1 / _PROBE)
+    return np.where(is_bent, remainders, 0.0), np.where(is_bent, doubling, 0.0)
+
+
+@fused
+def _is_sharp(remainders: Vector, rises: Vector, size: Vector) -> Mask:
+    return _PROBE**2 * np.maximum(size, rises) < remainders / OFFSET**2
+
+
 class _Probe:
     """How far the objective, and then each row, leaves its tangent over a short move."""
 
     def __init__(self, known: Sizes, base: Sample, sizes: Vector, suspects: Mask) -> None:
         self._known, self._base, self._sizes, self._suspects = known, base, sizes, suspects
         gradient, jacobian = base.derivatives()
-        self._rows = np.append(np.zeros(len(sizes), int), jacobian.pattern.rows + 1)
-        self._columns = np.append(np.arange(len(sizes)), jacobian.pattern.columns)
-        self._slopes = np.nan_to_num(np.append(gradient, jacobian.values), posinf=0.0, neginf=0.0)
-        self._values = np.append(base.f, base.c)
-        misses = np.nan_to_num(abs(base.misses(known.problem)), posinf=0.0)
+        self._rows = joined((np.zeros(len(sizes), np.intp), jacobian.pattern.rows + 1))
+        self._columns = joined((np.arange(len(sizes)), jacobian.pattern.columns))
+        self._slopes = _finite(joined((gradient, jacobian.values)))
+        self._values = _all_functions(base.f, base.c)
+        misses = _finite(abs(base.misses(known.problem)))
         #: Each function's size: what trusted variables change it by, or its distance from its bounds.
-        self._size = np.maximum(np.append(_VISIBLE * abs(base.f), misses), self._terms(sizes * ~suspects))
+        self._size = np.maximum(
+            _all_functions(_VISIBLE * abs(base.f), misses), self._terms(sizes * ~suspects)
+        )
         self._rounding = EPSILON * OFFSET * (abs(self._values) + self._terms(abs(base.x)))
+        self._moves = _PROBE * sizes * irregular(len(sizes))
         self._joint = self._along(suspects)
         self.is_only_mixed = False
 
     def _terms(self, moves: Vector) -> Vector:
-        return scatter(self._rows, abs(self._slopes * moves[self._columns]), len(self._values))
+        return scatter(self._rows, abs(gathered(moves, self._columns, self._slopes)), len(self._values))
 
     def _along(self, moving: Mask) -> tuple[Vector, Vector]:
         """Each function's remainder, which is 0 if it is linear, and its rise until its slope has doubled."""
         x = self._base.x
-        other = self._known.moved(x, _PROBE * self._sizes * moving * irregular(len(x)))
+        other = self._known.moved(x, where(moving, self._moves, 0.0))
         move, count = other.x - x, len(self._values)
-        tangent = self._values + np.bincount(self._rows, self._slopes * move[self._columns], count)
-        remainders, rises = np.fmin(abs(np.append(other.f, other.c) - tangent), np.inf), self._terms(move)
-        remainders[~(remainders > _STRAIGHT * rises + self._rounding)] = 0.0
-        return remainders, where(
-            remainders > 0, rises * np.minimum(rises / (remainders + TINY), 1 / _PROBE), 0
-        )
+        tangent = self._values + product(self._rows, self._columns, self._slopes, move, count, len(x))
+        return _bend(_all_functions(other.f, other.c), tangent, self._terms(move), self._rounding)
 
     def finds_a_bend(self) -> bool:
-        remainders, rises = self._joint
-        return any_true(_PROBE**2 * np.maximum(self._size, rises) < remainders / OFFSET**2)
+        return any_true(_is_sharp(*self._joint, self._size))
 
     def lengths(self) -> Vector:
         """The move over which each variable bends its straightest function by that function's size."""
-        which = np.flatnonzero(self._suspects)
+        which = self._suspects.nonzero()[0]
         if len(which) <= _MAX_SINGLES:
             found = [self._along(np.arange(len(self._sizes)) == j) for j in which]
             remainders, rises = (np.array(part) for part in zip(*found, strict=True))

@@ -1,10 +1,23 @@
 """The test for `optimal`: a flat list of reasons to withhold the claim, each with its error."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from nlpkit.linalg.vectors import TINY, Vector, any_true, dot, irregular, is_zero, largest, where, worst
+from nlpkit.linalg.formulas import fused
+from nlpkit.linalg.vectors import (
+    TINY,
+    Vector,
+    any_true,
+    dot,
+    inverses,
+    irregular,
+    is_zero,
+    largest,
+    where,
+    worst,
+)
 from nlpkit.problems.sample import Sample
 from nlpkit.support.lazy import lazy
 from nlpkit.verdict.curvature import isolated_gain
@@ -34,6 +47,30 @@ _ADRIFT = 1e6
 _VANISHED = 1e-2
 # A flat objective is followed for these multiples of each size, which reach the foot of a distant peak.
 _WALK = np.power(5.0, np.arange(-3, 5))
+
+
+@fused
+def _changes(slopes: Vector, moves: Vector) -> Vector:
+    return abs(slopes) * moves
+
+
+@fused
+def _moves(
+    shares: Vector | float, of_rows: Vector, gradient: Vector, objective: float, reach: Vector
+) -> Vector:
+    """The move at which the steepest of these slopes, each a share of its function's size, adds up to 1."""
+    steepest = np.fmax(np.fmax(shares, of_rows), abs(gradient) / objective)
+    return np.minimum(1.0 / (steepest + TINY), _FURTHEST * reach)
+
+
+@fused
+def _smaller_change(least: Vector, here: Vector, one: Vector, other: Vector) -> Vector:
+    return np.fmax(least, np.fmin(abs(one - here), abs(other - here)))
+
+
+@fused
+def _adrift(x: Vector, centre: Vector, sizes: Vector) -> Vector:
+    return np.maximum(abs(x) - _ADRIFT * (abs(centre) + sizes), 0.0)
 
 
 class Optimality:
@@ -74,7 +111,7 @@ class Optimality:
     def _near(self) -> Units:
         """The sizes by the slopes here. One like that of `log(x)` overstates them, so the gain is a cap."""
         point, reach, given = self._point, self._reach, self._point.problem.constraint_scale
-        changes, rows = abs(point.defined.gradient) * reach, point.slopes.dot(reach)
+        changes, rows = _changes(point.defined.gradient, reach), point.slopes.dot(reach)
         if (bend := point.sample.bend(point.y)) is not None:
             changes = np.fmax(changes, bend * (_WIDE * reach) ** 2 / 2)
         return self._units(
@@ -89,14 +126,14 @@ class Optimality:
             (self._sizes.around(here.x, share) for share in (_WIDE, -_WIDE)),
             key=lambda s: worst(abs(s.f - here.f)),
         )
-        change = abs(sides[0].f - here.f) if np.isfinite(sides[0].f) else 0.0
+        change = abs(sides[0].f - here.f) if math.isfinite(sides[0].f) else 0.0
         # A move out of a narrow valley changes the objective far more than any move along it.
         objective = min(change, max(self._gain, abs(here.f), 1.0))
         if objective > _GROWTH * max(self._gain, abs(here.f)):
             closer = self._sizes.around(here.x, _WIDE / _GROWTH)
             objective = min(objective, _GROWTH * _GROWTH**2 * abs(closer.f - here.f))
         objective = max(float(self._near.objective), objective)
-        rows = np.fmax(self._near.rows, np.fmin(*(abs(side.c - here.c) for side in sides)))
+        rows = _smaller_change(self._near.rows, here.c, sides[0].c, sides[1].c)
         if not change or point.sample.bend(point.y) is not None:
             return self._units(objective, rows)
         return self._units(
@@ -106,12 +143,11 @@ class Optimality:
     def _units(self, objective: float, rows: Vector, shares: Vector | float = 0.0) -> Units:
         """A variable's size is the shortest move that changes some function by that function's size."""
         point = self._point
-        shares = np.fmax(shares, point.slopes.scaled_rows(where(rows > 0.0, 1.0 / rows, 0.0)).column_norms())
-        if objective:
-            shares = np.fmax(shares, abs(point.defined.gradient) / objective)
-            if (bend := point.sample.bend(point.y)) is not None:
-                shares = np.fmax(shares, np.sqrt(bend / objective))
-        return Units(np.minimum(1.0 / (shares + TINY), _FURTHEST * self._reach), rows, objective, objective)
+        if objective and (bend := point.sample.bend(point.y)) is not None:
+            shares = np.fmax(shares, np.sqrt(bend / objective))
+        of_rows = point.slopes.scaled_rows(inverses(rows)).column_norms()
+        moves = _moves(shares, of_rows, point.defined.gradient, objective or math.nan, self._reach)
+        return Units(moves, rows, objective, objective)
 
     @property
     def objective_size(self) -> float:
@@ -132,22 +168,22 @@ class Optimality:
         if is_zero(point.terms * self._reach) and not (point.derivative_error and self.objective_size):
             return 0.0  # The objective is constant.
         return self._natural(
-            lambda units: self._promise(units) + point._doubt(units._replace(variables=self._reach))
+            lambda units: self._promise(units) + point._doubt(units.with_variables(self._reach))
         )
 
     def _promise(self, units: Units, doubt: Vector | float = 0.0) -> float:
         # A steep variable can still move by its whole size, along a valley or a constraint.
-        return self._point._dual(units._replace(variables=np.maximum(units.variables, self._reach)), doubt)
+        return self._point._dual(units.with_variables(np.maximum(units.variables, self._reach)), doubt)
 
     @lazy
     def violation_error(self) -> float:
         """The largest violation, as a share of its row's size."""
         if not self._point._excess_violation:
             return 0.0
-        return self._natural(lambda units: self._point._primal(units._replace(variables=self._reach)))
+        return self._natural(lambda units: self._point._primal(units.with_variables(self._reach)))
 
     def _purchase(self, units: Units) -> float:
-        return largest(abs(self._point.y) * self._point._excess[1]) / (
+        return largest(_changes(self._point.y, self._point._excess[1])) / (
             _ALLOWANCE * float(units.objective) + TINY
         )
 
@@ -184,7 +220,7 @@ class Optimality:
     def _drift(self) -> float:
         """Along a flat direction a point can drift so far that rounding would excuse anything."""
         point, centre = self._point, self._sizes.centre
-        beyond = np.maximum(abs(point.sample.x) - _ADRIFT * (abs(centre) + self._sizes.at(centre)), 0.0)
+        beyond = _adrift(point.sample.x, centre, self._sizes.at(centre))
         if is_zero(beyond):
             return 0.0
         rows = point.row_violations - point._rounding[1] + ROUNDING * point.slopes.dot(beyond)
@@ -195,6 +231,8 @@ class Optimality:
     def _missed_constant(self) -> float:
         """From (1, 1), any violation of `x * y = 1e-14` looks small. Its constant is such a row's size."""
         point, problem, x = self._point, self._point.problem, self._point.sample.x
+        if not point._excess_violation:
+            return 0.0
         excess, local = point._excess[1], point._rounding[1] / ROUNDING
         rough = excess > self._tolerance**0.5 * local
         if not any_true(rough) or not any_true(

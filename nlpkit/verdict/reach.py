@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.matrix import Matrix
 from nlpkit.linalg.vectors import (
     Mask,
@@ -14,6 +15,7 @@ from nlpkit.linalg.vectors import (
     all_true,
     any_true,
     filled,
+    inverses,
     irregular,
     is_finite,
     is_zero,
@@ -22,7 +24,7 @@ from nlpkit.linalg.vectors import (
     where,
 )
 from nlpkit.problems.problem import Problem
-from nlpkit.problems.sample import Sample
+from nlpkit.problems.sample import Sample, misses
 
 if TYPE_CHECKING:
     from nlpkit.verdict.sizes import Sizes
@@ -68,7 +70,20 @@ def with_reaches(known: Sizes, sizes: Vector, doubted: Mask) -> Vector:
         search = _ReachSearch(known, doubted)
         reach = search.run()
         doubted &= ~search.is_noticed
-    return where(doubted & ~(sizes >= _NOTICED * reach), where(reach < np.inf, reach, 0.0), sizes)
+    return _replaced(sizes, doubted, reach)
+
+
+@fused
+def _replaced(sizes: Vector, doubted: Mask, reach: Vector) -> Vector:
+    return np.where(doubted & ~(sizes >= _NOTICED * reach), np.where(reach < np.inf, reach, 0.0), sizes)
+
+
+@fused
+def _with_distances(terms: Vector, violations: Vector, noise_terms: Vector) -> Vector:
+    distances = abs(violations)
+    return np.maximum(
+        np.where((distances > _MET * noise_terms) & (distances < np.inf), distances, 0.0), terms
+    )
 
 
 def _is_ordinary(reach: Vector) -> bool:
@@ -99,8 +114,8 @@ class _Slopes(NamedTuple):
 
         A function such as `x - y` has no size of its own if only doubted variables make it up, and gets 0.
         """
-        objective, rows = self.terms(abs(x) * ~doubted)
-        own = sample.x * doubted
+        objective, rows = self.terms(where(doubted, 0.0, abs(x)))
+        own = where(doubted, sample.x, 0.0)
         f, c = sample.f, sample.c
         if is_moved := not is_zero(own):
             f, c = f - sample.gradient.dot(own), c - sample.jacobian.dot(own)
@@ -108,9 +123,8 @@ class _Slopes(NamedTuple):
         if rows.size:
             # A row that is met but for rounding has no size in its distance from its bounds.
             shares = self.relative_to(objective, rows)
-            noise = _MET * self.terms(where(doubted & (shares > 0), 1 / shares, 0.0))[1]
-            distances = np.nan_to_num(abs(np.maximum(problem.cl - c, c - problem.cu)), posinf=0.0)
-            rows = np.maximum(distances * (distances > noise), rows)
+            noise_terms = self.terms(where(doubted, inverses(shares), 0.0))[1]
+            rows = _with_distances(rows, misses(c, problem.cl, problem.cu), noise_terms)
         if not is_moved:
             return objective, rows
         own_objective, own_rows = self.terms(abs(own))
@@ -123,9 +137,7 @@ class _Slopes(NamedTuple):
         shares = self.gradient * (1 / objective if objective > 0 else 0.0)
         if not rows.size:
             return shares
-        return np.maximum(
-            shares, self.jacobian.scaled_rows(where(rows > 0.0, 1.0 / rows, 0.0)).column_norms()
-        )
+        return np.maximum(shares, self.jacobian.scaled_rows(inverses(rows)).column_norms())
 
 
 class _ReachSearch:

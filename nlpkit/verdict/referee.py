@@ -39,12 +39,13 @@ class Referee:
 
         Unless `thorough`, slopes that cannot decide fail the point, and the values are not asked instead.
         """
-        found, limit = (0.0, ""), max(limit, self.tolerance)
+        most, why, limit = 0.0, "", max(limit, self.tolerance)
         for error, reason in self.evidence(point).errors(thorough):
-            found = max(found, (worst(error), reason))
-            if found[0] > limit:
-                break
-        return found
+            if not error < most:
+                most, why = max((most, why), (worst(error), reason))
+                if most > limit:
+                    break
+        return most, why
 
     def kkt_error(self, point: Residuals, limit: float = NEARLY_OPTIMAL, thorough: bool = True) -> float:
         """The error of `verdict` alone."""

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.matrix import Matrix
-from nlpkit.linalg.vectors import EPSILON, TINY, Vector, largest, where, worst
+from nlpkit.linalg.vectors import EPSILON, TINY, Vector, clipped, largest, where, worst
 from nlpkit.problems.problem import Problem
-from nlpkit.problems.sample import Sample
+from nlpkit.problems.sample import Sample, misses
 from nlpkit.support.lazy import lazy
 
 #: A computed value is off by about this share of the sum of its terms: a few roundings.
@@ -21,6 +22,9 @@ _MULTIPLIER_SHARE = 1e-2
 # A message names this many of the most violated constraints.
 _NAMED_ROWS = 3
 
+#: One size for each entry, or one for them all.
+Size = Vector | float
+
 
 class Units(NamedTuple):
     """What the residuals are measured in: a size for each variable, each row, and the objective."""
@@ -30,6 +34,50 @@ class Units(NamedTuple):
     #: The objective's size, as it is compared with each variable's residual and with each row's.
     objective: Vector | float
     objective_by_row: Vector | float
+
+    def with_variables(self, sizes: Vector) -> "Units":
+        """The same with other sizes for the variables."""
+        return Units(sizes, self.rows, self.objective, self.objective_by_row)
+
+
+@fused
+def _beyond(violations: Vector, rounding: Vector) -> Vector:
+    return np.maximum(violations - rounding, 0.0)
+
+
+@fused
+def _rounding_of(values: Vector, terms: Vector | float) -> Vector:
+    return ROUNDING * (abs(values) + terms)
+
+
+@fused
+def _distances(multipliers: Vector, sign: float, values: Vector, lower: Vector, upper: Vector) -> Vector:
+    distances = np.where(sign * multipliers > 0.0, upper - values, values - lower)
+    return np.where(lower < upper, np.maximum(distances, 0.0), 0.0)
+
+
+@fused
+def _if_near(balance: Vector, gaps: Vector, rounding: Vector) -> Vector:
+    return np.where(gaps < np.maximum(rounding, 1.0), balance, 0.0) + 0.0
+
+
+@fused
+def _larger_terms(gradient: Vector, of_rows: Vector) -> Vector:
+    return np.maximum(abs(gradient), _MULTIPLIER_SHARE * of_rows)
+
+
+@fused
+def _shares(amounts: Vector, sizes: Size) -> Vector:
+    return amounts / (sizes + TINY)
+
+
+@fused
+def _gains(
+    slopes: Vector, doubt: Size, gaps: Vector, rounding: Vector, sizes: Size, objective: Size
+) -> Vector:
+    """What each slope promises over its gap, or over one size if that is less, as a share of `objective`."""
+    gains: Vector = np.maximum(abs(slopes) - doubt, 0.0) * np.minimum(gaps - rounding, sizes)
+    return gains / (objective + TINY)
 
 
 class Residuals:
@@ -46,6 +94,7 @@ class Residuals:
     def __init__(self, problem: Problem, sample: Sample, y: Vector, derivative_error: float = 0.0) -> None:
         self.problem, self.sample, self.y, self.derivative_error = problem, sample, y, derivative_error
         self.defined = sample if sample.is_defined() else sample.with_unused_defined(problem)
+        self._sign = -1.0 if problem.maximize else 1.0
 
     @lazy
     def row_violations(self) -> Vector:
@@ -55,7 +104,7 @@ class Residuals:
     @lazy
     def bound_violations(self) -> Vector:
         """By how much each variable misses its bounds; negative if it is inside them."""
-        return np.maximum(self.problem.xl - self.sample.x, self.sample.x - self.problem.xu)
+        return misses(self.sample.x, self.problem.xl, self.problem.xu)
 
     @lazy
     def violation(self) -> float:
@@ -70,18 +119,19 @@ class Residuals:
     @lazy
     def _rounding(self) -> tuple[Vector, Vector]:
         """How much of each variable and of each row is rounding."""
-        x = abs(self.sample.x)
-        return ROUNDING * x, ROUNDING * (abs(self.defined.c) + self.slopes.dot(x))
+        x = self.sample.x
+        return _rounding_of(x, 0.0), _rounding_of(self.defined.c, self.slopes.dot(abs(x)))
 
     @lazy
     def _excess(self) -> tuple[Vector, Vector]:
         """The violations of the bounds and of the rows that rounding does not explain."""
         of_x, of_rows = self._rounding
-        return np.maximum(self.bound_violations - of_x, 0.0), np.maximum(self.row_violations - of_rows, 0.0)
+        return _beyond(self.bound_violations, of_x), _beyond(self.row_violations, of_rows)
 
     @lazy
     def _excess_violation(self) -> float:
-        return worst(*map(largest, self._excess))
+        of_x, of_rows = self._excess
+        return worst(largest(of_x), largest(of_rows))
 
     @lazy
     def balance(self) -> Vector:
@@ -91,27 +141,22 @@ class Residuals:
     @lazy
     def gaps(self) -> Vector:
         """Each variable's distance to the bound that its entry of `balance` points at."""
-        return self._distances(self.balance, self.sample.x, self.problem.xl, self.problem.xu)
+        return _distances(self.balance, self._sign, self.sample.x, self.problem.xl, self.problem.xu)
 
     @lazy
     def row_gaps(self) -> Vector:
         """Each row's distance to the bound that its multiplier points at."""
-        return self._distances(self.y, self.defined.c, self.problem.cl, self.problem.cu)
-
-    def _distances(self, multipliers: Vector, values: Vector, lower: Vector, upper: Vector) -> Vector:
-        points_up = multipliers < 0.0 if self.problem.maximize else multipliers > 0.0
-        return where(lower < upper, np.maximum(where(points_up, upper - values, values - lower), 0.0), 0.0)
+        return _distances(self.y, self._sign, self.defined.c, self.problem.cl, self.problem.cu)
 
     @lazy
     def z(self) -> Vector:
         """The bounds' multipliers: `balance` for each variable within 1 of that bound, and otherwise 0."""
-        return where(self.gaps < np.maximum(self._rounding[0], 1.0), self.balance, 0.0) + 0.0
+        return _if_near(self.balance, self.gaps, self._rounding[0])
 
     @lazy
     def terms(self) -> Vector:
         """The size of the terms that make up each entry of the Lagrangian's gradient."""
-        of_rows = _MULTIPLIER_SHARE * self.slopes.transposed_dot(abs(self.y))
-        return np.maximum(abs(self.defined.gradient), of_rows)
+        return _larger_terms(self.defined.gradient, self.slopes.transposed_dot(abs(self.y)))
 
     @lazy
     def noise(self) -> Vector:
@@ -121,15 +166,14 @@ class Residuals:
     def _primal(self, units: Units) -> float:
         """The largest violation, as a share of its size."""
         of_x, of_rows = self._excess
-        return worst(largest(of_x / (units.variables + TINY)), largest(of_rows / (units.rows + TINY)))
+        return worst(largest(_shares(of_x, units.variables)), largest(_shares(of_rows, units.rows)))
 
     def _dual(self, units: Units, doubt: Vector | float = 0.0) -> float:
         """The largest gain that a variable or a row promises within one size, over the objective's size."""
-        room, row_room = self.gaps - self._rounding[0], self.row_gaps - self._rounding[1]
-        gains = np.maximum(abs(self.balance) - doubt, 0.0) * np.minimum(room, units.variables)
-        row_gains = abs(self.y) * np.minimum(row_room, units.rows)
-        shares = gains / (units.objective + TINY), row_gains / (units.objective_by_row + TINY)
-        return worst(*map(largest, shares), 0.0)
+        of_x, of_rows = self._rounding
+        gains = _gains(self.balance, doubt, self.gaps, of_x, units.variables, units.objective)
+        row_gains = _gains(self.y, 0.0, self.row_gaps, of_rows, units.rows, units.objective_by_row)
+        return worst(largest(gains), largest(row_gains), 0.0)
 
     def _doubt(self, units: Units) -> float:
         """The same for the gains that the error of finite differences could hide."""
@@ -148,7 +192,7 @@ class Residuals:
 
     @lazy
     def _users_units(self) -> Units:
-        size, rows = self.dual_size, np.maximum(self.slopes.row_norms(), 1.0)
+        size, rows = self.dual_size, clipped(self.slopes.row_norms(), 1.0, np.inf)
         if size <= STEEP:
             return Units(1.0, rows, size, size)
         own = np.maximum(self.terms, 1.0), np.maximum(abs(self.y) * rows, 1.0)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nlpkit.linalg.vectors import Mask, Vector, all_true, any_true, irregular, smallest, where
+from nlpkit.linalg.formulas import fused
+from nlpkit.linalg.vectors import Mask, Vector, all_true, any_true, clipped, irregular, smallest, where
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
@@ -18,6 +19,30 @@ _ZERO = 1e-12
 _REVERSED = 0.7
 
 
+@fused
+def _off_bounds(x: Vector, xl: Vector, xu: Vector) -> Vector:
+    size = np.minimum(np.maximum(abs(x), 1.0), MODEST + _MARGIN**4 * abs(x))
+    margin = _MARGIN * np.minimum(size, xu - xl)
+    return np.where(x <= xl, x + margin, np.where(x >= xu, x - margin, x))
+
+
+@fused
+def _offsets(x: Vector, sizes: Vector) -> Vector:
+    return np.where(abs(x) > OFFSET * sizes, x, 0.0)
+
+
+@fused
+def _grown(sizes: Vector, x: Vector, centre: Vector, xl: Vector, xu: Vector) -> Vector:
+    return np.minimum(np.maximum(np.where(sizes > 0.0, sizes, 1.0), abs(x - centre)), xu - xl)
+
+
+@fused
+def _moved(x: Vector, move: Vector, xl: Vector, xu: Vector) -> Vector:
+    above, below = (xu - x) / 2, (xl - x) / 2
+    turned = np.minimum(np.maximum(-_REVERSED * move, below), above)
+    return x + np.where((move <= above) & (move >= below), move, turned)
+
+
 class Sizes:
     """The sizes that a problem and its start imply. `earlier` are those that a warm start brings."""
 
@@ -31,15 +56,12 @@ class Sizes:
     @lazy
     def centre(self) -> Vector:
         """The start, within the bounds."""
-        return np.minimum(np.maximum(self.start, self.problem.xl), self.problem.xu)
+        return clipped(self.start, self.problem.xl, self.problem.xu)
 
     @lazy
     def first(self) -> Sample:
         """The functions at the start, or just inside a bound that it lies on."""
-        x, xl, xu = self.centre, self.problem.xl, self.problem.xu
-        if not smallest(np.minimum(x - xl, xu - x)) > 0:
-            margin = _MARGIN * np.minimum(abs(x).clip(1.0, MODEST + _MARGIN**4 * abs(x)), xu - xl)
-            x = where(x <= xl, x + margin, where(x >= xu, x - margin, x))
+        x = _off_bounds(self.centre, self.problem.xl, self.problem.xu)
         is_offered = self.offered is not None and all_true(self.offered.x == x)
         return self.offered if self.offered and is_offered else Sample(self.evaluator, x)
 
@@ -70,7 +92,7 @@ class Sizes:
     @lazy
     def origin(self) -> Vector:
         """The start of each variable whose magnitude is an offset, far above its size, and otherwise 0."""
-        return where(abs(self.centre) > OFFSET * self.at_start, self.centre, 0.0)
+        return _offsets(self.centre, self.at_start)
 
     @lazy
     def for_differences(self) -> Vector | None:
@@ -81,16 +103,11 @@ class Sizes:
 
     def at(self, x: Vector) -> Vector:
         """The sizes at a point, which are at least its distances from the start. A fixed variable has 0."""
-        sizes = np.maximum(where(self.at_start > 0.0, self.at_start, 1.0), abs(x - self.centre))
-        return np.minimum(sizes, self.problem.xu - self.problem.xl)
+        return _grown(self.at_start, x, self.centre, self.problem.xl, self.problem.xu)
 
     def moved(self, x: Vector, move: Vector) -> Sample:
         """The functions at `x + move`, which is turned round where it would go over half way to a bound."""
-        above, below = (self.problem.xu - x) / 2, (self.problem.xl - x) / 2
-        fits = (move <= above) & (move >= below)
-        if not all_true(fits):
-            move = np.minimum(np.maximum(where(fits, move, -_REVERSED * move), below), above)
-        return Sample(self.evaluator, x + move)
+        return Sample(self.evaluator, _moved(x, move, self.problem.xl, self.problem.xu))
 
     def around(self, x: Vector, share: float) -> Sample:
         """The functions after every variable has moved by about this share of its size, irregularly."""
