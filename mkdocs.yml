@@ -4,7 +4,6 @@ strict: true
 use_directory_urls: false  # The site can then be read from a folder, with no server.
 exclude_docs: |
   site/
-  *.py
 hooks: [docs/site/pages.py]
 theme:
   name: material
@@ -45,19 +44,17 @@ nav:
   - Solve your problem:
       - installing.md
       - models.md
+      - solving.md
       - coming-from-ipopt.md
       - derivatives.md
       - units.md
       - statuses.md
       - sensitivities.md
-      - several-starts.md
       - command-line.md
       - nl-format.md
-      - cutest.md
   - Choose a method:
       - methods.md
       - presets.md
-      - sqp.md
       - benchmarks.md
   - The five papers:
       - papers/quasi-tangential.md

@@ -140,4 +140,71 @@ def portfolio(assets=300, dollars=1e7):
     return model
 
 
-MODELS = (water_network, power_flow, batch_reactor, epidemic_fit, radiating_plate, portfolio)
+def flowsheet(trays=60):
+    """The most profitable operation of a reactor, a distillation column and a recycle, from a flat start.
+
+    A stirred tank turns A into the product B, and B into the waste C. The column returns the light A,
+    less a purge. Flows are in mol/s, temperatures in K, pressures in Pa, and duties in W.
+    """
+    model, parts, stages, fed = pyo.ConcreteModel(), range(3), range(trays + 1), trays // 2
+    boiling, latent, formation = (353.0, 372.0, 405.0), (3.1e4, 3.3e4, 3.7e4), (0.0, -9e3, -2.1e4)
+    fresh, gas_constant, heat_capacity = (25.0, 0.0, 0.0), 8.314, 150.0
+    # Stage 0 is the total condenser, and the last is the reboiler. `liquid` flows down, and `vapour` up.
+    x = model.x = pyo.Var(stages, parts, bounds=(0, 1), initialize=1 / 3)
+    heat = model.temperature = pyo.Var(stages, bounds=(300, 450), initialize=370.0)
+    liquid = model.liquid = pyo.Var(stages, bounds=(0, 500), initialize=50.0)
+    vapour = model.vapour = pyo.Var(stages[1:], bounds=(0, 500), initialize=50.0)
+    tank = model.tank = pyo.Var(parts, bounds=(0, 1), initialize=1 / 3)
+    model.tank_temperature = pyo.Var(bounds=(330, 420), initialize=360.0)
+    model.volume = pyo.Var(bounds=(0.1, 40), initialize=5.0)
+    model.feed, model.distillate = (pyo.Var(bounds=(0, 200), initialize=25.0) for _ in range(2))
+    model.purged = pyo.Var(bounds=(0.01, 1), initialize=0.1)
+    model.boiling_duty, model.heating_duty = (pyo.Var(bounds=(0, 2e7), initialize=1e6) for _ in range(2))
+    model.cooling_duty = pyo.Var(bounds=(0, 2e7), initialize=1e6)
+    rows = model.rows = pyo.ConstraintList()
+
+    def y(stage, part):  # Raoult's law, with the vapour pressure of Clausius and Clapeyron.
+        saturated = 101325 * pyo.exp(latent[part] / gas_constant * (1 / boiling[part] - 1 / heat[stage]))
+        return x[stage, part] * saturated / (1.2e5 + 500 * stage)
+
+    def enthalpy(fractions, temperature):
+        return sum(fractions[i] * formation[i] for i in parts) + heat_capacity * (temperature - 298)
+
+    def down(stage):  # The flows of each part, and then of enthalpy.
+        fractions = [x[stage, i] for i in parts]
+        return [liquid[stage] * one for one in (*fractions, enthalpy(fractions, heat[stage]))]
+
+    def up(stage):
+        fractions = [y(stage, i) for i in parts]
+        energy = enthalpy(fractions, heat[stage]) + sum(fractions[i] * latent[i] for i in parts)
+        return [vapour[stage] * one for one in (*fractions, energy)]
+
+    held, coldness = 9e3 * model.volume, 1 / model.tank_temperature - 1 / 370
+    first, second = (
+        held * 4e-4 * pyo.exp(-7e3 * coldness) * tank[0],
+        held * 3e-5 * pyo.exp(-1e4 * coldness) * tank[1],
+    )
+    top, recycle = [x[0, i] for i in parts], (1 - model.purged) * model.distillate
+    outlet = [model.feed * one for one in (*tank.values(), enthalpy(tank, model.tank_temperature))]
+    for i, made in enumerate((-first, first - second, second)):
+        rows.add(fresh[i] + recycle * top[i] + made == outlet[i])
+    rows.add(sum(tank.values()) == 1)
+    rows.add(recycle * enthalpy(top, heat[0]) + model.heating_duty - model.cooling_duty == outlet[3])
+    for i in parts:
+        rows.add(top[i] == y(1, i))
+    rows.add(vapour[1] == liquid[0] + model.distillate)
+    for stage in stages:
+        rows.add(sum(y(stage, i) for i in parts) == 1)
+    for stage in stages[1:]:
+        rows.add(sum(x[stage, i] for i in parts) == 1)
+        below = up(stage + 1) if stage < trays else (0, 0, 0, model.boiling_duty)
+        side = outlet if stage == fed else (0, 0, 0, 0)
+        for flows in zip(down(stage - 1), below, side, down(stage), up(stage), strict=True):
+            rows.add(sum(flows[:3]) == sum(flows[3:]))
+    rows.add(x[trays, 1] >= 0.93)
+    utilities = 3e-8 * (model.boiling_duty + model.heating_duty) + 3e-9 * model.cooling_duty
+    model.loss = pyo.Objective(expr=3600 * (utilities + 2e-3 * model.volume - 0.03 * down(trays)[1]))
+    return model
+
+
+MODELS = (flowsheet, water_network, power_flow, batch_reactor, epidemic_fit, radiating_plate, portfolio)

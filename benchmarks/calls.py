@@ -8,11 +8,11 @@ mean over the problems where both end feasible at the same objective.
 
 import argparse
 import math
-import statistics
 import warnings
 
 import scipy.optimize
 from problem_sets import chosen_problems
+from tables import figure, heading, mean_ratio, row
 
 import nlpkit
 
@@ -53,14 +53,15 @@ def main():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # SLSQP warns of each mixed constraint, and of each clipped step.
         peers = [counted(scipy.optimize.minimize, one, method="SLSQP", tol=1e-12) for one in problems]
-    for config in arguments.config or ["default"]:
+    figure("calls")
+    heading("Config", "Problems", "Points evaluated, over SLSQP's")
+    for config in arguments.config or ["default", "sqp"]:
         ratios = []
         for problem, (peer_calls, peer_f) in zip(problems, peers, strict=True):
             calls, f = counted(nlpkit.minimize, problem, method=config)
             if math.isclose(f, peer_f, rel_tol=TOLERANCE, abs_tol=TOLERANCE):
                 ratios.append(calls / peer_calls)
-        ratio = statistics.geometric_mean(ratios) if ratios else math.nan
-        print(f"{config}: {ratio:.2f} of SLSQP's calls, on {len(ratios)} of {len(problems)} problems")
+        row(f"`{config}`", len(ratios), mean_ratio(ratios))
 
 
 if __name__ == "__main__":

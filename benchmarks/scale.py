@@ -65,6 +65,30 @@ class Oscillator:
         return scipy.sparse.coo_array((values.ravel(), self.hessian_entries), (self.n, self.n))
 
 
+def measure(n, config="default", no_hessian=False, dense=None, max_iterations=200, verbose=False):
+    """The result, the CPU seconds of the median iteration and of the whole solve, and the peak megabytes."""
+    model = Oscillator(n // 3)
+    constraints = [NonlinearConstraint(model.defects, 0, 0, model.jacobian, model.hessian)]
+    if dense:
+        constraints.append(model.dense_row() if dense == "row" else model.dense_column())
+    curvature = model.h * scipy.sparse.eye_array(model.n, format="csr")
+    start, stamps = time.process_time(), []
+    result = nlpkit.minimize(
+        lambda x: model.h / 2 * (x @ x),
+        np.zeros(model.n),
+        method=config,
+        jac=lambda x: model.h * x,
+        hess=None if no_hessian else lambda x: curvature,
+        bounds=model.bounds(),
+        constraints=constraints,
+        callback=lambda x: stamps.append(time.process_time()),
+        options={"disp": verbose, "maxiter": max_iterations},
+    )
+    seconds = time.process_time() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
+    return result.details, np.median(np.diff([start, *stamps])), seconds, peak
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("n", type=int, metavar="N")
@@ -73,30 +97,9 @@ def main():
     parser.add_argument("--dense", choices=["row", "column"], help="add one to the Jacobian")
     parser.add_argument("--max-iterations", type=int, default=200)
     parser.add_argument("--verbose", action="store_true")
-    arguments = parser.parse_args()
-    model = Oscillator(arguments.n // 3)
-    constraints = [NonlinearConstraint(model.defects, 0, 0, model.jacobian, model.hessian)]
-    if arguments.dense:
-        constraints.append(model.dense_row() if arguments.dense == "row" else model.dense_column())
-    curvature = model.h * scipy.sparse.eye_array(model.n, format="csr")
-    start, stamps = time.process_time(), []
-    result = nlpkit.minimize(
-        lambda x: model.h / 2 * (x @ x),
-        np.zeros(model.n),
-        method=arguments.config,
-        jac=lambda x: model.h * x,
-        hess=None if arguments.no_hessian else lambda x: curvature,
-        bounds=model.bounds(),
-        constraints=constraints,
-        callback=lambda x: stamps.append(time.process_time()),
-        options={"disp": arguments.verbose, "maxiter": arguments.max_iterations},
-    )
-    seconds, nit = time.process_time() - start, result.nit
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
-    print(f"{model.n} variables: {result.details.status}, objective {result.fun:.6f}, {nit} iterations")
-    print(f"{seconds:.2f} s of CPU, peak {peak:.0f} MB")
-    median, mean = np.median(np.diff([start, *stamps])), seconds / max(nit, 1)
-    print(f"an iteration: median {median:.4f} s, mean with the set-up {mean:.4f} s")
+    result, median, seconds, peak = measure(**vars(parser.parse_args()))
+    print(f"{len(result.x)} variables: {result.status}, objective {result.fun:.6f}, {result.nit} iterations")
+    print(f"{seconds:.2f} s of CPU, {median:.4f} s for the median iteration, peak {peak:.0f} MB")
 
 
 if __name__ == "__main__":

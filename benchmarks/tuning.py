@@ -1,51 +1,46 @@
-"""What a search gains, and how long it takes: `python benchmarks/tuning.py [SEED ...]`
+"""What a search gains: `python benchmarks/tuning.py [SEED ...]`
 
 Each seed draws 60 of the 104 Hock-Schittkowski problems of the shipped studies. The search starts from
 `filter` with a budget of 60, and sees only those. Its winner then meets `filter` on the other 44.
 """
 
-import os
 import random
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-from problem_sets import hock_schittkowski
+from problem_sets import EVERY, hock_schittkowski
+from tables import figure, heading, row
 
 from nlpkit.study import run_study, tune
 
-
-def cpu_seconds() -> float:
-    """The CPU time of this process, and of the workers that have ended."""
-    return sum(os.times()[:4])
+GIVEN, BUDGET, SEEDS = 60 // EVERY, max(60 // EVERY, 2), (0, 1, 2)
 
 
 def measure(seed: int, folder: Path) -> None:
     """Search on one draw of the problems, and judge on the rest."""
     problems = hock_schittkowski()
-    given = random.Random(seed).sample(problems, 60)
-    wall, cpu = time.perf_counter(), cpu_seconds()
-    tuning = tune(
-        {"problems": given, "base": "filter", "budget": 60, "seed": seed}, folder / "search", jobs=2
-    )
-    wall, cpu = time.perf_counter() - wall, cpu_seconds() - cpu
-    print(f"seed {seed}: {wall:.0f} s, {cpu:.0f} s of CPU time, {tuning.trials['runs'].sum()} runs\n{tuning}")
-
+    given = random.Random(seed).sample(problems, GIVEN)
+    search = {"problems": given, "base": "filter", "budget": BUDGET, "seed": seed}
+    tuning = tune(search, folder / "search", jobs=1, report=False)
     others = [problem for problem in problems if problem not in given]
     study = {"problems": others, "configs": {"filter": "filter", "winner": tuning.solver}, "repeats": 0}
-    results = run_study(study, folder / "others", report=False)
-    [effect], counts = (
-        results.analysis.effects(),
-        results.runs.groupby("solver")[["solved", "iterations"]].sum(),
+    results = run_study(study, folder / "others", jobs=1, report=False)
+    ratio, solved = (
+        results.contrast("winner", "filter").ratios["iterations"],
+        results.runs.query("solved").solver,
     )
-    ratio = effect.ratios["iterations"]
-    interval = f"{ratio.low:.2f} to {ratio.high:.2f}"
-    print(f"On the other {len(others)}: {ratio.value:.2f} times the iterations ({interval}).")
-    print(f"Totals:\n{counts}\n")
+    row(
+        seed,
+        "yes" if tuning.has_gain else "no",
+        f"{ratio.value:.2f} ({ratio.low:.2f} to {ratio.high:.2f})",
+        f"{(solved == 'winner').sum()} against {(solved == 'filter').sum()}",
+    )
 
 
 if __name__ == "__main__":
-    for seed in map(int, sys.argv[1:] or "0"):
+    figure("tuning")
+    heading("Seed", "The search confirms a gain", "Iterations, over `filter`'s", "Solved, against `filter`")
+    for seed in map(int, sys.argv[1:] or SEEDS):
         with tempfile.TemporaryDirectory() as folder:
             measure(seed, Path(folder))

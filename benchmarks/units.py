@@ -12,6 +12,7 @@ import argparse
 import casadi
 import numpy as np
 from problem_sets import chosen_problems
+from tables import figure, heading, row
 
 import nlpkit
 from nlpkit.study.judge import judge
@@ -50,6 +51,8 @@ def main():
     parser.add_argument("--config", action="append", help="a preset or a file; repeatable")
     arguments = parser.parse_args()
     problems = chosen_problems(arguments.problems) * DRAWS
+    figure("units")
+    heading("Solver", f"Right, of {len(problems)}", "Successes at a wrong point")
     for solver in [*(arguments.config or ["default", "sqp"]), "ipopt"]:
         rng, right, wrong = np.random.default_rng(0), 0, 0
         for problem in problems:
@@ -57,7 +60,7 @@ def main():
             x, y, is_claimed = solve(solver, *converted(problem, *units))
             error = judge(problem, x / units[0], y * units[1] / units[2])[0]
             right, wrong = right + (error <= RIGHT), wrong + (is_claimed and error > WRONG)
-        print(f"{solver}: {right} of {len(problems)} right, and {wrong} wrong successes")
+        row("Ipopt" if solver == "ipopt" else f"`{solver}`", right, wrong)
 
 
 if __name__ == "__main__":

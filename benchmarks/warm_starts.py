@@ -11,6 +11,7 @@ import time
 
 import casadi
 import numpy as np
+from tables import figure, heading, row
 
 import nlpkit
 
@@ -76,15 +77,16 @@ def closed_loop(solve, horizon):
 
 def main(horizon=30):
     model, bounds = pendulum(horizon)
-    solvers = {name: with_nlpkit(model, bounds, name) for name in ("sqp", "filter-sqp", "default")}
-    solvers["nlpsol sqp"] = with_nlpsol(nlpkit.nlpsol("ours", "sqp", model), bounds)
+    solvers = {f"`{name}`": with_nlpkit(model, bounds, name) for name in ("sqp", "filter-sqp", "default")}
+    solvers["`sqp` through `nlpkit.nlpsol`"] = with_nlpsol(nlpkit.nlpsol("ours", "sqp", model), bounds)
     ipopt = casadi.nlpsol("ipopt", "ipopt", model, {"ipopt": WARM_IPOPT, "print_time": False})
-    solvers["ipopt"] = with_nlpsol(ipopt, bounds)
+    solvers["Ipopt"] = with_nlpsol(ipopt, bounds)
     runs = [{name: closed_loop(solve, horizon) for name, solve in solvers.items()} for _ in range(REPEATS)]
     times = {name: statistics.median(run[name][0] for run in runs) for name in solvers}
+    figure("warm-starts")
+    heading("Solver", "Iterations for a solve", "Time over Ipopt's")
     for name, seconds in times.items():
-        ratio = seconds / times["ipopt"]
-        print(f"{name:11} {1e3 * seconds:.2f} ms, {ratio:.2f} of Ipopt's, {runs[0][name][1]:.1f} iterations")
+        row(name, f"{runs[0][name][1]:.1f}", f"{seconds / times['Ipopt']:.2f}")
 
 
 if __name__ == "__main__":

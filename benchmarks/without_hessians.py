@@ -1,14 +1,16 @@
 """Count the problems that are solved with their Hessians hidden, by a test that trusts no solver.
 
-    python benchmarks/without_hessians.py [--config C] [--hessian H] [--no-gradients] [PROBLEM...]
+    python benchmarks/without_hessians.py [--config C] [--hessian H] [PROBLEM...]
 
 By default these are 104 Hock-Schittkowski problems.
 """
 
 import argparse
+import itertools
 import statistics
 
 from problem_sets import chosen_problems
+from tables import figure, heading, listed, row
 
 import nlpkit
 from nlpkit.study.judge import FALSE_CLAIM, SOLVED, judge
@@ -39,15 +41,17 @@ def main():
     parser.add_argument("problems", nargs="*", metavar="PROBLEM")
     parser.add_argument("--config", default="default")
     parser.add_argument("--hessian", action="append", help="a strategy in place of the config's; repeatable")
-    parser.add_argument("--no-gradients", action="store_true", help="hide first derivatives too")
     parser.add_argument("--time-limit", type=float, default=10.0, help="seconds for one solve")
     arguments = parser.parse_args()
     problems = chosen_problems(arguments.problems)
-    for hessian in arguments.hessian or [None]:
-        solved, false_claims = [], 0
+    figure("without-hessians")
+    heading("Given", "`hessian`", f"Solved of {len(problems)}", "False claims", "Iterations", "Not solved")
+    hessians = arguments.hessian or [None, "limited_memory"]
+    for given, hessian in itertools.product(("gradients", "values"), hessians):
+        solved, failed, false_claims = [], [], 0
         for problem in problems:
             result = nlpkit.solve(
-                hide_derivatives(problem, not arguments.no_gradients),
+                hide_derivatives(problem, given == "gradients"),
                 arguments.config,
                 overrides={"hessian": hessian} if hessian else None,
                 time_limit=arguments.time_limit,
@@ -55,15 +59,12 @@ def main():
             error = judge(problem, result.x, result.y)[0]
             false_claims += result.success and error > FALSE_CLAIM
             if error <= SOLVED:
-                solved.append(result)
+                solved.append(result.nit or 1)
             else:
-                print(f"  {problem.name}: {result.status} after {result.nit} iterations, error {error:.1e}")
-        iterations = statistics.geometric_mean([result.nit or 1 for result in solved] or [1])
-        print(
-            f"{hessian or arguments.config}: solved {len(solved)} of {len(problems)} "
-            f"({sum(result.success for result in solved)} as optimal), false claims {false_claims}, "
-            f"geometric mean of iterations {iterations:.1f}"
-        )
+                failed.append(problem.name)
+        iterations = f"{statistics.geometric_mean(solved or [1]):.1f}"
+        label = f"`{hessian}`" if hessian else f"as in `{arguments.config}`"
+        row(given, label, len(solved), false_claims, iterations, listed(failed))
 
 
 if __name__ == "__main__":

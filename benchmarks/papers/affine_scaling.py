@@ -1,9 +1,10 @@
-"""The figures of docs/papers/affine-scaling.md: `python benchmarks/papers/affine_scaling.py`."""
+"""The figures of docs/papers/affine-scaling.md: `python benchmarks/figures.py affine-scaling`."""
 
 from unittest import mock
 
 import numpy as np
-from measure import ablation, count_all, heading, hock_schittkowski, solver
+from papers.measure import ablation, count_all, hock_schittkowski, last_steps, solver
+from tables import figure, heading, paragraph
 
 from nlpkit.core import Step
 from nlpkit.globalization import Fletcher
@@ -41,10 +42,16 @@ def against_lemma_3_1() -> None:
     with mock.patch.object(Fletcher, "prepare", watched):
         count_all(hock_schittkowski(), solver("affine-scaling"), ITERATIONS)
     short = sum(share < 0.5 for share in shares)
-    print(f"\n{short} of {len(shares)} steps from infeasible points gain under half of (3.1)")
+    paragraph(
+        f"With the printed `psi`, {short:,} of the preset's {len(shares):,} steps from infeasible points "
+        "gain less than half of (3.1)."
+    )
 
 
 if __name__ == "__main__":
+    figure("affine-scaling")
     heading("Method", "Solved of 104", "Iterations over the preset's")
     ablation("affine-scaling", CHANGES, ITERATIONS)
     against_lemma_3_1()
+    figure("affine-scaling-rate")
+    last_steps("affine-scaling", ITERATIONS)

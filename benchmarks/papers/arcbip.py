@@ -1,22 +1,21 @@
-"""The figures of docs/papers/arcbip.md: `python benchmarks/papers/arcbip.py`."""
+"""The figures of docs/papers/arcbip.md: `python benchmarks/figures.py arcbip`."""
 
 from collections.abc import Mapping
 from unittest import mock
 
 import numpy as np
-from measure import (
+from papers.measure import (
     Counts,
     count,
     count_all,
     described,
-    heading,
     iterations_of,
     load,
     published,
     ratio,
-    row,
     solver,
 )
+from tables import figure, heading, listed, paragraph, row
 
 import nlpkit
 from nlpkit.steps import solvers
@@ -66,6 +65,7 @@ def table_2(table: Mapping[str, int | None]) -> None:
     posed = iterations_of({name: count(as_inequalities(load(name)), method, ITERATIONS) for name in table})
     equalities = [name for name in table if (load(name).cl == load(name).cu).any()]
     groups = {"With equalities": equalities, "Without": table.keys() - equalities, "All": table}
+    figure("arcbip-table-2")
     heading(
         "Problems", "Number", "The paper solves", "We solve", "Ratio", "As inequalities, we solve", "Ratio"
     )
@@ -75,7 +75,9 @@ def table_2(table: Mapping[str, int | None]) -> None:
             some = {name: costs[name] for name in names if name in costs}
             cells += [len(some), ratio(some, theirs)]
         row(label, len(names), len(theirs.keys() & names), *cells)
-    print("\nNot solved:", *(name for name in table if name not in ours))
+    paragraph(
+        f"Left as they are, these are not solved: {listed(name for name in table if name not in ours)}."
+    )
 
 
 def table_3(table: Mapping[str, int | None]) -> None:
@@ -86,6 +88,7 @@ def table_3(table: Mapping[str, int | None]) -> None:
         rejected = f"{sum(one.rejected for one in solved)} of {sum(one.iterations for one in solved)}"
         row(label, len(solved), ratio(iterations_of(counts), solved_in(table)), rejected)
 
+    figure("arcbip-table-3")
     heading("Method", f"Solved of {len(table)}", "Ratio", "Rejected steps")
     for label, change in CHANGES:
         report(described(label, change), count_all(table, solver("arcbip", change), ITERATIONS))
@@ -107,7 +110,8 @@ def fallbacks(table: Mapping[str, int | None]) -> None:
         ) as every,
     ):
         count_all(table, solver("arcbip"), ITERATIONS)
-    print(f"\nThe secular equation solves {secular.call_count} of {every.call_count} subproblems")
+    some, total = secular.call_count, every.call_count
+    paragraph(f"The secular equation solves {some:,} of the preset's {total:,} subproblems.")
 
 
 if __name__ == "__main__":

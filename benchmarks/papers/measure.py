@@ -1,4 +1,4 @@
-"""What the scripts for the papers' pages share: counted solves, ratios, and Markdown tables."""
+"""What the scripts for the papers' pages share: counted solves, and ratios of their costs."""
 
 import functools
 import time
@@ -6,13 +6,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from problem_sets import sampled
 from ruamel.yaml import YAML
+from tables import paragraph, row
 
 import nlpkit
 from nlpkit.study import load_study
 from nlpkit.study.judge import SOLVED, judge
 
 load = functools.cache(nlpkit.cutest)
+#: The local rate is looked for among this many last iterates.
+LOOKED_AT = 30
 
 
 class Count(NamedTuple):
@@ -79,24 +83,13 @@ def ratio(ours: Mapping[str, int], theirs: Mapping[str, int]) -> str:
 
 def hock_schittkowski() -> list[str]:
     """The 104 problems of the study `presets`."""
-    return list(load_study("presets").plan.problems)
+    return sampled(load_study("presets").plan.problems)
 
 
 def published(preset: str) -> list[Mapping[str, int | None]]:
     """The iterations in each table of a preset's paper, from the study `papers`. None is a failure."""
-    return [table.iterations for table in load_study("papers").plan.published if table.solver == preset]
-
-
-def row(*cells: object) -> None:
-    """Print a row of a Markdown table."""
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def heading(*titles: str) -> None:
-    """Start a Markdown table."""
-    print()
-    row(*titles)
-    row(*["---"] * len(titles))
+    tables = (table for table in load_study("papers").plan.published if table.solver == preset)
+    return [dict(sampled(table.iterations.items())) for table in tables]
 
 
 def described(label: str, change: str) -> str:
@@ -112,3 +105,23 @@ def ablation(preset: str, changes: Sequence[tuple[str, str]], iterations: int) -
     for label, change in changes:
         changed = iterations_of(count_all(names, solver(preset, change), iterations))
         row(described(label, change), len(changed), ratio(changed, base))
+
+
+def last_steps(preset: str, iterations: int) -> None:
+    """Print on how many solved Hock-Schittkowski problems the end of the solve is faster than linear."""
+    solved, tenfold, quickening = 0, 0, 0
+    for name in hock_schittkowski():
+        seen: list[nlpkit.Progress] = []
+        if count(load(name), solver(preset), iterations, watch=seen.append).solved:
+            errors = [judge(load(name), one.x, one.y)[0] for one in seen[-LOOKED_AT:]]
+            end = next((k for k, error in enumerate(errors) if error <= SOLVED), len(errors) - 1)
+            if end >= 2:
+                before, middle, after = errors[end - 2 : end + 1]
+                solved += 1
+                tenfold += middle <= before / 10 and after <= middle / 10
+                quickening += after * before < middle**2
+    paragraph(
+        f"Take the two steps that bring the KKT error below 1e-6, on the {solved} solved Hock-Schittkowski "
+        f"problems that need as many. Each cuts the error at least tenfold on {tenfold} of them, and "
+        f"the second cuts it by more than the first on {quickening}."
+    )

@@ -1,15 +1,16 @@
-"""The test of Huang's claim in docs/papers/pdb.md: `python benchmarks/papers/pdb_claim.py [CLASS ...]`.
+"""The test of Huang's claim in docs/papers/pdb.md: `python benchmarks/figures.py pdb-claim`.
 
 It takes the problems and methods of the study `pdb`. Unlike the study, it stops at the thesis's tolerance,
 and tells accepted steps from rejected ones.
 """
 
 import functools
-import sys
 from collections.abc import Callable
 
 import numpy as np
-from measure import Count, Counts, count, heading, load, log_ratios, row
+from papers.measure import Count, Counts, count, load, log_ratios
+from problem_sets import sampled
+from tables import figure, heading, row
 
 import nlpkit
 from nlpkit.study import load_study
@@ -36,9 +37,10 @@ def interval(ours: Counts, theirs: Counts, cost: Callable[[Count], int]) -> str:
 if __name__ == "__main__":
     plan = load_study("pdb").plan
     methods = [nlpkit.load_solver(plan.entry(name).config) for name in ("pdb", "pdbtr", "pdbtr-backtracking")]
+    figure("pdb-claim")
     heading("Class", "Problems", "Solved", "All steps", "Accepted steps", "Backtracking", "Evaluations")
-    for title in sys.argv[1:] or plan.classes:
-        names = plan.classes[title]
+    for title in plan.classes:
+        names = sampled(plan.classes[title])
         runs = [{name: counted(name, method) for name in names} for method in methods]
         pdb, pdbtr, backtracking = runs
         row(

@@ -1,6 +1,7 @@
-"""The table of departures in docs/papers/pdb.md: `python benchmarks/papers/pdb_departures.py`."""
+"""The table of departures in docs/papers/pdb.md: `python benchmarks/figures.py pdb-departures`."""
 
-from measure import ablation, heading
+from papers.measure import ablation
+from tables import figure, heading
 
 ITERATIONS = 500
 CHANGES = {
@@ -26,6 +27,7 @@ CHANGES = {
 }
 
 if __name__ == "__main__":
+    figure("pdb-departures")
     heading("Method", "Solved of 104", "Iterations over the preset's")
     for preset, changes in CHANGES.items():
         ablation(preset, changes, ITERATIONS)

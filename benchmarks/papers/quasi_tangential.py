@@ -1,6 +1,7 @@
-"""The figures of docs/papers/quasi-tangential.md: `python benchmarks/papers/quasi_tangential.py`."""
+"""The figures of docs/papers/quasi-tangential.md: `python benchmarks/figures.py quasi-tangential`."""
 
-from measure import ablation, count, heading, hock_schittkowski, load, solver
+from papers.measure import ablation, count, hock_schittkowski, load, solver
+from tables import figure, heading, paragraph
 
 ITERATIONS = 500
 CHANGES = [
@@ -20,10 +21,14 @@ def at_the_floor() -> None:
         steps += count(load(name), method, ITERATIONS, watch=seen.append).iterations
         if number := sum(one.notes.get("nu") == method.step.tangential.min_nu for one in seen):
             waived[name] = number
-    print(f"\nnu is at its floor in {sum(waived.values())} of {steps} steps: {waived}")
+    paragraph(
+        f"`nu` is at its floor, where (16) and (18) are waived, in {sum(waived.values())} of the preset's "
+        f"{steps:,} steps."
+    )
 
 
 if __name__ == "__main__":
+    figure("quasi-tangential")
     heading("Method", "Solved of 104", "Iterations over the preset's")
     ablation("quasi-tangential", CHANGES, ITERATIONS)
     at_the_floor()

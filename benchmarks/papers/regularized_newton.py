@@ -1,7 +1,8 @@
-"""The figures of docs/papers/regularized-newton.md: `python benchmarks/papers/regularized_newton.py`."""
+"""The figures of docs/papers/regularized-newton.md: `python benchmarks/figures.py regularized-newton`."""
 
 import numpy as np
-from measure import count_all, described, heading, iterations_of, published, row, solver
+from papers.measure import count_all, described, iterations_of, last_steps, published, solver
+from tables import figure, heading, row
 
 ITERATIONS = 3000
 CHANGES = [
@@ -20,6 +21,7 @@ CHANGES = [
 if __name__ == "__main__":
     (table,) = published("regularized-newton")
     theirs = {name: cost for name, cost in table.items() if cost is not None and cost <= ITERATIONS}
+    figure("regularized-newton")
     heading("Method", f"Solved of {len(table)}", "Not solved", "Iterations, ours and published")
     row("The paper", len(theirs), ", ".join(name for name in table if name not in theirs), "")
     for label, change in CHANGES:
@@ -27,3 +29,5 @@ if __name__ == "__main__":
         means = np.exp(np.log([(ours[name], theirs[name]) for name in ours if name in theirs]).mean(axis=0))
         failed = ", ".join(name for name in table if name not in ours)
         row(described(label, change), len(ours), failed, "{:.1f} and {:.1f}".format(*means))
+    figure("regularized-newton-rate")
+    last_steps("regularized-newton", ITERATIONS)
