@@ -20,12 +20,14 @@ if TYPE_CHECKING:
     from nlpkit.interfaces.casadi import nlpsol, replace_ipopt, solve_opti
     from nlpkit.interfaces.cyipopt import from_cyipopt
     from nlpkit.interfaces.scipy import minimize, scipy_method
+    from nlpkit.interfaces.scipy_fits import least_squares
     from nlpkit.problems.casadi_models import from_casadi
     from nlpkit.problems.checker import check_derivatives
     from nlpkit.problems.cutest import cutest, select_cutest
     from nlpkit.problems.jax import from_jax
     from nlpkit.problems.sources import load_problem
     from nlpkit.sensitivities import sensitivity
+    from nlpkit.sensitivities.covariances import covariance
     from nlpkit.several_starts import multistart
 
 __version__ = "0.2.0"
@@ -44,11 +46,13 @@ __all__ = [
     "Solver",
     "Status",
     "check_derivatives",
+    "covariance",
     "cutest",
     "from_casadi",
     "from_cyipopt",
     "from_jax",
     "from_yaml",
+    "least_squares",
     "load_problem",
     "load_solver",
     "minimize",
@@ -70,10 +74,12 @@ __all__ = [
 #: The module of each name that a plain solve does not need. It is imported when the name is first used.
 _ON_FIRST_USE = {
     "check_derivatives": "nlpkit.problems.checker",
+    "covariance": "nlpkit.sensitivities.covariances",
     "cutest": "nlpkit.problems.cutest",
     "from_casadi": "nlpkit.problems.casadi_models",
     "from_cyipopt": "nlpkit.interfaces.cyipopt",
     "from_jax": "nlpkit.problems.jax",
+    "least_squares": "nlpkit.interfaces.scipy_fits",
     "load_problem": "nlpkit.problems.sources",
     "minimize": "nlpkit.interfaces.scipy",
     "multistart": "nlpkit.several_starts",

@@ -383,7 +383,7 @@ class Run:
             return hessian
         # A function such as |x|^1.5 has no second derivative at 0. Such entries are taken as 0.
         values = np.where(abs(hessian.values) < _HUGE_CURVATURE, hessian.values, 0.0)
-        return Symmetric(hessian.pattern, values, hessian.low_rank)
+        return Symmetric(hessian.pattern, values, hessian.low_rank, hessian.squares)
 
     def close(self) -> None:
         """Free the factorizations now. The reference cycle through `Strategy.run` would keep them alive."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from nlpkit.core.point import GapJacobian, Iterate, Point
 from nlpkit.core.rows import Rows
-from nlpkit.linalg.matrix import Pattern, Symmetric
+from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
 from nlpkit.linalg.operator import Operator
 from nlpkit.linalg.vectors import (
     EMPTY,
@@ -78,6 +78,7 @@ class StandardForm:
     kept_share = 0.0
     #: The most by which `with_moved_rows` has relaxed a row. The user's rows may miss by this much more.
     relaxation = 0.0
+    _squares: tuple[Pattern, Pattern, Indices] | None = None
 
     def __init__(
         self,
@@ -315,4 +316,13 @@ class StandardForm:
         low_rank = user.low_rank
         if low_rank is not None:
             low_rank = np.pad(low_rank[0][self.free], ((0, self.auxiliary), (0, 0))), low_rank[1]
-        return Symmetric(self._hessian, user.values[self._kept] if self._has_fixed else user.values, low_rank)
+        values = user.values[self._kept] if self._has_fixed else user.values
+        return Symmetric(self._hessian, values, low_rank, user.squares and self._in_u(user.squares))
+
+    def _in_u(self, rows: Matrix) -> Matrix:
+        """Rows in the user's variables, without the fixed ones and with a column for each auxiliary one."""
+        if self._squares is None or self._squares[0] is not rows.pattern:
+            columns = self.columns[rows.pattern.columns]
+            kept, shape = (columns >= 0).nonzero()[0], (rows.pattern.shape[0], self.n)
+            self._squares = rows.pattern, Pattern(shape, rows.pattern.rows[kept], columns[kept]), kept
+        return Matrix(self._squares[1], rows.values[self._squares[2]])

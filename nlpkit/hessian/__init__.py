@@ -5,6 +5,7 @@ from nlpkit.hessian.base import Hessian
 from nlpkit.hessian.bfgs import BFGS
 from nlpkit.hessian.exact import ExactHessian
 from nlpkit.hessian.finite_differences import FiniteDifferences
+from nlpkit.hessian.gauss_newton import GaussNewton
 from nlpkit.hessian.limited_memory import LimitedMemory
 from nlpkit.hessian.products import Products
 from nlpkit.hessian.rebuilt import Rebuilt
@@ -16,6 +17,7 @@ __all__ = [
     "AutoHessian",
     "ExactHessian",
     "FiniteDifferences",
+    "GaussNewton",
     "Hessian",
     "LimitedMemory",
     "Products",

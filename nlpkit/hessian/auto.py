@@ -9,10 +9,12 @@ from nlpkit.hessian.base import Hessian
 from nlpkit.hessian.bfgs import BFGS
 from nlpkit.hessian.exact import ExactHessian
 from nlpkit.hessian.finite_differences import FiniteDifferences
+from nlpkit.hessian.gauss_newton import GaussNewton
 from nlpkit.hessian.limited_memory import LimitedMemory
 from nlpkit.hessian.rebuilt import Rebuilt
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.vectors import Vector
+from nlpkit.problems.fit import FitFunctions
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
 
@@ -24,7 +26,7 @@ _EXACT = ExactHessian()
 
 class AutoHessian(Hessian, name="auto"):
     """Uses the exact Hessian if the problem has one, finite differences if only its sparsity pattern is
-    known, and otherwise a quasi-Newton approximation.
+    known, and otherwise a quasi-Newton approximation. A fit gets `gauss_newton`.
     """
 
     dense_up_to: int = option(
@@ -52,6 +54,8 @@ class AutoHessian(Hessian, name="auto"):
 
     def choose(self, problem: Problem) -> Hessian:
         """Return the strategy to use for this problem."""
+        if isinstance(problem.functions, FitFunctions):
+            return GaussNewton()
         if problem.functions.has_hessian:
             return _EXACT
         if problem.functions.hessian_pattern is not None:

@@ -105,7 +105,9 @@ def minimize(
         time_limit=options.get("time_limit"),
         max_evaluations=None if calls == np.inf else calls,
         warm_start=getattr(start, "details", start),
-        callback=None if callback is None else _after_each_iteration(inputs.function(callback, "callback")),
+        callback=None
+        if callback is None
+        else _after_each_iteration(inputs.function(callback, "callback"), _state),
         verbose=bool(options.get("disp")),
     )
     try:
@@ -151,7 +153,9 @@ def _hessian_override(hess: Any) -> dict[str, Any]:
     return {"hessian": "sr1"} if isinstance(hess, scipy.optimize.SR1) else {}
 
 
-def _after_each_iteration(callback: Callable[..., Any]) -> Callable[[Progress], bool]:
+def _after_each_iteration(
+    callback: Callable[..., Any], state: Callable[[Progress], Any]
+) -> Callable[[Progress], bool]:
     """Adapt a SciPy callback, which takes `intermediate_result`, or `x`, or `x` and trust-constr's state."""
     try:
         parameters = dict(inspect.signature(callback).parameters)
@@ -163,9 +167,9 @@ def _after_each_iteration(callback: Callable[..., Any]) -> Callable[[Progress], 
         if progress.nit == 0:
             return False
         if set(parameters) == {"intermediate_result"}:
-            callback(intermediate_result=_state(progress))
+            callback(intermediate_result=state(progress))
         elif len(required) == 2:
-            return bool(callback(progress.x.copy(), _state(progress)))
+            return bool(callback(progress.x.copy(), state(progress)))
         else:
             callback(progress.x.copy())
         return False

@@ -10,7 +10,7 @@ import numpy as np
 
 from nlpkit.linalg.ldl import LDL, Structure
 from nlpkit.linalg.matrix import Gram, Matrix, Pattern, Symmetric
-from nlpkit.linalg.vectors import EMPTY, Vector, filled, joined, norm
+from nlpkit.linalg.vectors import EMPTY, EPSILON, Vector, filled, joined, largest, norm, smallest
 
 # A solution whose relative residual stays above `_USABLE_RESIDUAL` is not used. Above `_GOOD_RESIDUAL`, a
 # more accurate factorization is asked for.
@@ -54,6 +54,7 @@ class KKTSystem:
     ) -> None:
         self._make_ldl = make_ldl
         self._patterns: tuple[Pattern | None, ...] = ()
+        self._stacked: tuple[Pattern, ...] = ()
         self.tolerance = tolerance
         self.max_refinements = max_refinements
         #: Where the `factorizations` and `linear_solves` are counted.
@@ -68,6 +69,8 @@ class KKTSystem:
         """The factors of one matrix."""
         if self.check_time is not None:
             self.check_time()
+        if hessian is not None and hessian.squares is not None:
+            gram = self._with_squares(gram, hessian.squares)
         rows = gram.rows
         patterns = (hessian.pattern if hessian else None, jacobian.pattern, rows.pattern if rows else None)
         if patterns != self._patterns:
@@ -88,6 +91,24 @@ class KKTSystem:
         else:
             values = joined((leading, gram.diagonal))
         return KKTFactors(self, values, (len(gram.diagonal), m, len(gram.weights)), delta, low_rank)
+
+    def _with_squares(self, gram: Gram, squares: Matrix) -> Gram:
+        """The Gram matrix with the rows of a fit's `R'R` below its own."""
+        own, (height, n) = gram.rows, squares.pattern.shape
+        # Rows this small make a pivoting factorization pair them with the variables, which does not square
+        # their condition number (Björck, "Numerical Methods for Least Squares Problems").
+        scale = 1.0
+        if squares.pattern.prefers_dense and (most := largest(norms := squares.row_norms())) > 0:
+            scale = max(smallest(norms[norms > 0]), EPSILON * most, _LEAST_WEIGHT**0.5) / 2
+        values, weights = scale * squares.values, filled(height, scale**-2)
+        if own is None:
+            return Gram(gram.diagonal, Matrix(squares.pattern, values), weights)
+        if self._stacked[:2] != (own.pattern, squares.pattern):
+            above, below, start = own.pattern, squares.pattern, own.pattern.shape[0]
+            rows, columns = joined((above.rows, below.rows + start)), joined((above.columns, below.columns))
+            self._stacked = above, below, Pattern((start + height, n), rows, columns)
+        stacked = Matrix(self._stacked[2], joined((own.values, values)))
+        return Gram(gram.diagonal, stacked, joined((gram.weights, weights)))
 
     def release(self) -> None:
         """Free the analysis and the factors, which may be large."""

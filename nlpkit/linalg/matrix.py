@@ -189,20 +189,27 @@ class Symmetric:
     The low-rank term `(U, signs)` is optional. It keeps a limited-memory approximation sparse, and is
     allowed only where `S` and the whole are both positive semidefinite, so that it changes no inertia.
 
+    A fit adds a further optional term `R'R`, which factorizations take as the rows `R` and never form.
+
     Attributes:
         pattern: The positions in the lower triangle of `S`.
         values: The entries there.
         low_rank: `(U, signs)`, or None.
+        squares: The matrix `R`, or None.
     """
 
-    __slots__ = ("_product", "low_rank", "pattern", "values")
+    __slots__ = ("_product", "low_rank", "pattern", "squares", "values")
 
     def __init__(
-        self, pattern: Pattern, values: Vector, low_rank: tuple[Vector, Vector] | None = None
+        self,
+        pattern: Pattern,
+        values: Vector,
+        low_rank: tuple[Vector, Vector] | None = None,
+        squares: Matrix | None = None,
     ) -> None:
         self.pattern = pattern
         self.values = values
-        self.low_rank = low_rank
+        self.low_rank, self.squares = low_rank, squares
         self._product: Any = None
 
     def dot(self, v: Vector) -> Vector:
@@ -213,6 +220,8 @@ class Symmetric:
         else:
             self._product = self._product or self._multiplier()
             result = self._product(v)
+        if self.squares is not None:
+            result = result + self.squares.transposed_dot(self.squares.dot(v))
         if self.low_rank is None:
             return result
         vectors, signs = self.low_rank
@@ -222,7 +231,8 @@ class Symmetric:
         """`diag(factors) A diag(factors)`."""
         pattern, low_rank = self.pattern, self.low_rank
         values = gathered(factors, pattern.columns, gathered(factors, pattern.rows, self.values))
-        return Symmetric(pattern, values, low_rank and (low_rank[0] * factors[:, None], low_rank[1]))
+        low_rank = low_rank and (low_rank[0] * factors[:, None], low_rank[1])
+        return Symmetric(pattern, values, low_rank, self.squares and self.squares.scaled_columns(factors))
 
     def _multiplier(self) -> Callable[[Vector], Vector]:
         """The product with `S`, through arrays that are made once."""
@@ -240,6 +250,9 @@ class Symmetric:
         if self.low_rank is not None:
             vectors, signs = self.low_rank
             array += (vectors * signs) @ vectors.T
+        if self.squares is not None:
+            root = self.squares.to_dense()
+            array += root.T @ root
         return array
 
 

@@ -37,7 +37,7 @@ class Operator(Symmetric):
         self, order: int, product: Product, preconditioner: Symmetric | Product | None = None
     ) -> None:
         self.order, self._product, self.preconditioner = order, product, preconditioner
-        self.low_rank = None
+        self.low_rank = self.squares = None
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("pattern", "values"):

@@ -90,8 +90,11 @@ class QuadraticProgram:
         values = np.append(self.jacobian.values, np.full(m, -(self.delta**0.5)))[order]
         pattern = Pattern((n + m, n + m), hessian.pattern.rows, hessian.pattern.columns)
         low_rank = hessian.low_rank and (np.pad(hessian.low_rank[0], ((0, m), (0, 0))), hessian.low_rank[1])
+        if (squares := hessian.squares) is not None:
+            own = squares.pattern
+            squares = Matrix(Pattern((own.shape[0], n + m), own.rows, own.columns), squares.values)
         return QuadraticProgram(
-            Symmetric(pattern, hessian.values, low_rank),
+            Symmetric(pattern, hessian.values, low_rank, squares),
             np.append(self.diagonal, np.ones(m)),
             np.append(self.gradient, np.zeros(m)),
             Matrix(Pattern((m, n + m), rows[order], columns[order]), values),
@@ -158,6 +161,10 @@ class Face:
             # The regularization has left the rows missed by `delta * dy`, which a second solve makes up for.
             d, dy = self._factors.solve(-top, bottom - _DEPENDENT_ROWS_DELTA * dy)
         return QPSolution(fixed + d * self._free if self._has_fixed else d, y + dy, self.sides)
+
+    def response(self, force: Vector) -> Vector:
+        """How far the minimizer moves if the gradient falls by `force`."""
+        return self._factors.solve(force * (1.0 - abs(self.sides)), 0.0 * self.program.right_side)[0]
 
     def solution(self) -> QPSolution | None:
         """The face's minimizer, if that is a local solution of the whole problem."""

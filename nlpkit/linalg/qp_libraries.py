@@ -164,8 +164,12 @@ def _sparse_matrices(program: QuadraticProgram) -> tuple[Any, Any]:
         program.diagonal
     )
     rows = jacobian.pattern.compressed(jacobian.values)
-    if hessian.low_rank is not None and len(hessian.low_rank[1]):
-        vectors, signs = hessian.low_rank
+    vectors, signs = hessian.low_rank or (np.zeros((rows.shape[1], 0)), np.zeros(0))
+    if (squares := hessian.squares) is not None:
+        root = squares.pattern.compressed(squares.values, transposed=True)
+        vectors = scipy.sparse.hstack((scipy.sparse.csc_array(vectors), root))
+        signs = np.append(signs, np.ones(root.shape[1]))
+    if len(signs):
         upper = scipy.sparse.block_diag((upper, scipy.sparse.diags_array(signs)))
         rows = scipy.sparse.block_array([[rows, None], [vectors.T, -scipy.sparse.eye_array(len(signs))]])
     return scipy.sparse.csc_matrix(upper), scipy.sparse.csc_matrix(rows)

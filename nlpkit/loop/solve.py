@@ -19,6 +19,7 @@ from nlpkit.linalg.matrix import Matrix, Pattern
 from nlpkit.linalg.vectors import EMPTY, Vector
 from nlpkit.loop.start import sizes_of, start_of
 from nlpkit.problems.functions import LimitReached
+from nlpkit.verdict.fits import Solution
 from nlpkit.verdict.referee import NEARLY_OPTIMAL
 from nlpkit.verdict.sizes import Sizes
 
@@ -228,6 +229,8 @@ class Solve(Iterator[Progress]):
         result._learned.update(
             f=point.sample.f, gradient=point.sample.gradient, steps=run.evaluator._learned()
         )
+        if hasattr(point.sample._misfit, "jacobian"):
+            result._learned["fit"] = Solution.at(point)
         if hasattr(run, "method"):
             result._learned["hessian"] = run.method.hessian._learned()
         run.close()

@@ -31,6 +31,10 @@ class CallableFunctions(Functions):
 
     #: What evaluates the points of finite differences, if not this process.
     workers: WorkerChoice = None
+    #: Whether the objective is only a stand-in, since the last block holds a fit's residuals.
+    is_fit = False
+    #: The block whose calls count as evaluations.
+    counted_block = 0
 
     def __init__(
         self,
@@ -90,7 +94,7 @@ class _CallableEvaluator(Evaluator):
         self._functions, blocks = functions, (functions.objective, *functions.constraints)
         self._extra = (functions.parameter_values,) if functions.takes_parameters else ()
         self._blocks = [BlockEvaluator(block, self._extra, self._before_call) for block in blocks]
-        self._blocks[0].before_call = self._before_objective
+        self._blocks[functions.counted_block].before_call = self._before_objective
         *starts, m = accumulate((block.shape[0] for block in blocks), initial=-1)
         self._parts = [
             Part(f"the Jacobian of {b.name}", b.shape, s) for b, s in zip(blocks, starts, strict=True)
@@ -103,7 +107,10 @@ class _CallableEvaluator(Evaluator):
             rows = np.concatenate([1 + starts[k] + np.arange(blocks[k].shape[0]) for k in places])
             self._groups.append((group, places, rows))
         self._differencers = [group.differencer for group, _, _ in self._groups]
-        self._has_written_derivatives = not all(block.is_differenced for block in blocks)
+        for group, places, _ in self._groups if functions.is_fit else ():
+            # Tiny slopes of residuals are usual, and no sign of a stationary start.
+            group.differencer._is_at_start = len(blocks) - 1 not in places
+        self._has_written_derivatives = not all(b.is_differenced for b in blocks[functions.is_fit :])
         n = functions.objective.shape[1]
         self._jacobian, self._hessian = Assembly((m, n)), Assembly((n, n), lower_triangle=True)
         self.derivative_error = max((ERRORS[one.scheme] for one in self._differencers), default=0.0)

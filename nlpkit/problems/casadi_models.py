@@ -13,8 +13,10 @@ import scipy.sparse
 from nlpkit.errors import DerivativeWarning, ProblemError, import_extra
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems import inputs
+from nlpkit.problems.fit import FitFunctions, refuse_beside_residuals, require_residuals
 from nlpkit.problems.functions import ParameterSlopes
 from nlpkit.problems.interrupts import interruptible
+from nlpkit.problems.losses import Loss
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.symbolic import SymbolicFunctions
 from nlpkit.support.names import brief, unknown_name
@@ -52,6 +54,18 @@ class _ModelFunctions(SymbolicFunctions):
         rows = ca.vertcat(f, c, ca.gradient(f + ca.dot(y, c), x)) if self.has_hessian else kind(0, 1)
         sides = ca.vertcat(*(bounds.expand() if kind is ca.SX else bounds)(x, p))
         return ca.Function("slopes", [x, p, y], [ca.jacobian(rows, p), ca.jacobian(sides, p)])
+
+
+class _FitModel(FitFunctions):
+    """A model whose last rows are residuals. It stands in for its `source` in a `CasadiProblem`."""
+
+    source: _ModelFunctions
+    follows: Any = None
+
+    def parameter_slopes(self, x: Vector, y: Vector) -> ParameterSlopes:
+        source = copy.copy(self.source)
+        source.follows = self.follows
+        return ParameterSlopes(None, source.parameter_slopes(x, np.pad(y, (0, source.m - self.m))).bounds)
 
 
 class CasadiProblem(Problem):
@@ -125,6 +139,7 @@ def from_casadi(
     expand: bool = False,
     hessian: bool = True,
     name: str = "casadi",
+    residuals: Any = None,
 ) -> CasadiProblem:
     """A problem from a CasADi model, with exact sparse derivatives.
 
@@ -143,6 +158,8 @@ def from_casadi(
         hessian: Whether to build second derivatives. Without them the solver uses a quasi-Newton Hessian. It
             also does so, with a warning, if the model has first derivatives only, as a `Callback` may.
         name: The problem's name in messages and reports.
+        residuals: An expression `r`, for a least-squares fit. The objective is then `r'r / 2`. It replaces an
+            Opti's own, and a dictionary must have no `f`.
     """
     ca = import_extra("casadi", "casadi")
     scales: dict[str, Any] = {}
@@ -150,6 +167,9 @@ def from_casadi(
         if lbg is not None or ubg is not None:
             raise ProblemError("an Opti's constraints hold their own bounds: leave out lbg and ubg")
         with explained("cannot use this Opti"):
+            if residuals is not None:
+                model = model.copy()  # An Opti leaves out the variables that nothing in it uses.
+                model.minimize(ca.sumsqr(_column(residuals, ca.MX)))
             model = model.advanced.baked_copy()
             _refuse_unsupported(model)
             x0 = held_values(model, ca.OPTI_VAR) if x0 is None else x0
@@ -160,6 +180,8 @@ def from_casadi(
             scales = _scales_of(model)
     else:
         x, parameters, f, g = model_parts(model)
+        if residuals is not None and isinstance(model, Mapping):
+            refuse_beside_residuals(f=model.get("f"))
         lbg, ubg = _by_columns(lbg, g.shape), _by_columns(ubg, g.shape)
         bounds = inputs.bounds(lbg, ubg, g.numel(), "g", "g[{}]".format)
         sides = [type(x)(ca.DM(side)) for side in bounds]
@@ -167,8 +189,11 @@ def from_casadi(
         raise ProblemError(f"the model has {parameters.numel()} parameters: give their values as p")
     values = _numbers(() if p is None else p, "p", parameters.shape)
 
+    rows = g.shape
     with explained("cannot use this CasADi model"):
         symbols = [ca.vec(x), ca.vec(parameters)]
+        if residuals is not None:
+            f, g = type(x)(0), ca.vertcat(ca.vec(g), _column(residuals, type(x)))
         whole = ca.Function("model", symbols, [f, ca.vec(ca.densify(g))])
         row_bounds = ca.Function("bounds", symbols, sides)
         if expand and isinstance(x, ca.MX):
@@ -187,19 +212,19 @@ def from_casadi(
         )
     cl, cu = (side.full().ravel() for side in row_bounds(0, values))
     problem = CasadiProblem.from_functions(
-        functions,
+        functions if residuals is None else _FitModel(functions, len(cl), Loss()),
         _numbers(0.0 if x0 is None else x0, "x0", x.shape),
         xl=_by_columns(lbx, x.shape),
         xu=_by_columns(ubx, x.shape),
         cl=cl,
         cu=cu,
-        y0=None if lam_g0 is None else _numbers(lam_g0, "lam_g0", g.shape),
+        y0=None if lam_g0 is None else _numbers(lam_g0, "lam_g0", rows),
         name=name,
         **scales,
     )
     problem._row_bounds = row_bounds
     if any(ca.symvar(side) for side in sides):
-        functions.follows = np.ones(2 * problem.m, bool)
+        problem.functions.follows = np.ones(2 * problem.m, bool)
     return problem
 
 
@@ -235,6 +260,17 @@ def model_parts(model: Any) -> tuple[Any, Any, Any, Any]:
     if parts["f"].numel() != 1:
         raise ProblemError(f"the model's f must be a scalar, not of shape {parts['f'].shape}")
     return parts["x"], parts["p"], parts["f"], parts["g"]
+
+
+def _column(residuals: Any, kind: Any) -> Any:
+    """The residuals, which may be a matrix or a list, as one column."""
+    ca = import_extra("casadi", "casadi")
+    try:
+        column = kind(ca.veccat(*residuals) if isinstance(residuals, list | tuple) else ca.vec(residuals))
+    except (NotImplementedError, TypeError, RuntimeError):
+        raise ProblemError(f"the residuals must be {kind.__name__} like x, not {brief(residuals)}") from None
+    require_residuals(column.numel())
+    return column
 
 
 def _unwrapped(value: Any) -> Any:

@@ -3,12 +3,15 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
 from nlpkit.linalg.vectors import EMPTY, Vector
+
+if TYPE_CHECKING:
+    from nlpkit.problems.fit import Misfit
 
 
 class Evaluator(ABC):
@@ -34,6 +37,8 @@ class Evaluator(ABC):
     _focus: Vector | None = None
     # Whether a person wrote some of the first derivatives, which may then be wrong.
     _has_written_derivatives = False
+    # If the objective is a fit, its residuals at the last point.
+    _misfit: "Misfit | None" = None
 
     @abstractmethod
     def values(self, x: Vector) -> tuple[float, Vector]:

@@ -14,7 +14,9 @@ from nlpkit.problems.blocks import Block, count_rows
 from nlpkit.problems.callables import CallableFunctions
 from nlpkit.problems.differences import Scheme
 from nlpkit.problems.evaluation import Evaluation
+from nlpkit.problems.fit import FitFunctions, refuse_beside_residuals, require_residuals
 from nlpkit.problems.functions import Functions
+from nlpkit.problems.losses import Loss
 from nlpkit.problems.operators import Preconditioner, ProductFunction
 from nlpkit.problems.workers import WorkerChoice, checked_workers
 
@@ -59,6 +61,10 @@ class Problem:
             `with_parameters` changes them, and `nlpkit.sensitivity` differentiates by them.
         workers: Spreads the points of finite differences over this many processes, or with -1 over one for
             each core. It may also be a function like `map`, as in SciPy.
+        residuals: Returns a vector `r`, for a least-squares fit. The objective is then `r'r / 2`, and
+            `objective` must be None.
+        residual_jacobian: Returns the residuals' Jacobian, or names finite differences, as `gradient` does.
+        residual_sparsity: A matrix that is nonzero wherever that Jacobian can be.
     """
 
     functions: Functions
@@ -105,6 +111,9 @@ class Problem:
         objective_scale: float | None = None,
         parameters: ArrayLike | None = None,
         workers: WorkerChoice = None,
+        residuals: Callable[[Vector], Any] | None = None,
+        residual_jacobian: Callable[[Vector], Any] | Scheme | None = None,
+        residual_sparsity: Any = None,
     ) -> None:
         self.maximize, self.name = maximize, name
         p = None if parameters is None else inputs.finite_vector(parameters, "parameters")
@@ -112,6 +121,15 @@ class Problem:
         self._set_rows(self._count_rows(constraints, jacobian, cl, cu, p), cl, cu, y0, constraint_names)
         self._set_scales(x_scale, constraint_scale, objective_scale)
         n, m = self.n, self.m
+        fitted = []
+        if residuals is not None:
+            others = {"objective": objective, "gradient": gradient, "hessian": hessian or hessian_product}
+            refuse_beside_residuals(**others, hessian_sparsity=hessian_sparsity, maximize=maximize or None)
+            fitted = [self._residual_block(residuals, residual_jacobian, residual_sparsity, p)]
+        elif residual_jacobian is not None or residual_sparsity is not None:
+            raise ProblemError(
+                "residual_jacobian and residual_sparsity describe residuals, and none are given"
+            )
         if objective is None:
             objective, gradient = _zero, _zeros
         if hessian_product is not None:
@@ -124,13 +142,16 @@ class Problem:
         pattern = inputs.sparsity(jacobian_sparsity, "jacobian_sparsity", (m, n))
         self.functions = functions = CallableFunctions(
             _block("the objective", (1, n), objective, gradient, None),
-            [_block("the constraints", (m, n), constraints, jacobian, pattern)] if m else [],
+            [_block("the constraints", (m, n), constraints, jacobian, pattern), *fitted] if m else fitted,
             (self.xl, self.xu),
             None if hessian is None else inputs.function(hessian, "hessian"),
             inputs.sparsity(hessian_sparsity, "hessian_sparsity", (n, n), symmetric=True),
             p,
         )
         functions.workers = checked_workers(workers)
+        if fitted:
+            functions.is_fit, functions.counted_block = True, -1
+            self.functions = FitFunctions(functions, m, Loss())
 
     @classmethod
     def from_functions(
@@ -258,6 +279,14 @@ class Problem:
     def _set_preconditioner(self, given: Any) -> None:
         if given is not None:
             self._preconditioner = Preconditioner(given, self.n)
+
+    def _residual_block(self, residuals: Any, jacobian: Any, sparsity: Any, p: Vector | None) -> Block:
+        inputs.function(residuals, "the residuals")
+        function = residuals if p is None else lambda x: residuals(x, p.copy())
+        shape = count_rows(function, "the residuals", self.x0, self.xl, self.xu), self.n
+        require_residuals(shape[0])
+        pattern = inputs.sparsity(sparsity, "residual_sparsity", shape)
+        return _block("the residuals", shape, residuals, jacobian, pattern)
 
     def _count_rows(self, constraints: Any, jacobian: Any, cl: Any, cu: Any, p: Vector | None) -> int:
         sizes = [np.size(side) for side in (cl, cu) if side is not None]

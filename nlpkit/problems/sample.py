@@ -23,14 +23,14 @@ def misses(v: Vector, lower: Vector, upper: Vector) -> Vector:
 class Sample:
     """The user's own `f` and `c` at `x`, unscaled. Derivatives are evaluated when first read."""
 
-    __slots__ = ("_derivatives", "_evaluator", "_phase", "c", "f", "x")
+    __slots__ = ("_derivatives", "_evaluator", "_misfit", "_phase", "c", "f", "x")
 
     def __init__(self, evaluator: Evaluator, x: Vector) -> None:
         if evaluator._guard is not None:
             evaluator._guard(True)
         self.x = x
         self.f, self.c = evaluator.values(x)
-        self._evaluator = evaluator
+        self._evaluator, self._misfit = evaluator, evaluator._misfit
         self._derivatives: tuple[Vector, Matrix] | None = None
         #: The phase whose iteration has accepted this point, if one has.
         self._phase: str | None = None
@@ -40,6 +40,7 @@ class Sample:
         if self._derivatives is None:
             self._evaluator.derivative_evaluations += 1
             self._derivatives = self._evaluator.derivatives(self.x)
+            self._misfit = self._evaluator._misfit
         return self._derivatives
 
     def is_defined(self) -> bool:
@@ -85,7 +86,8 @@ class Sample:
 
     def gradient_noise(self, y: Vector) -> Vector | float:
         """The error that finite differences may have in each entry of the Lagrangian's gradient."""
-        return self._evaluator.gradient_noise(self.x, self.f, self.c, y)
+        noise = self._evaluator.gradient_noise(self.x, self.f, self.c, y)
+        return noise if self._misfit is None else noise + self._misfit.noise
 
     def bend(self, y: Vector) -> Vector | None:
         """The size of the diagonal of the Lagrangian's Hessian, if finite differences have revealed it."""

@@ -5,6 +5,7 @@ from nlpkit.steps.base import StepStrategy
 from nlpkit.steps.composite import Composite, Cubic, QuasiTangential
 from nlpkit.steps.convexification import AdaptiveShift, Convexification, InertiaCorrection, InertiaFree
 from nlpkit.steps.least_norm import LeastNormNormal
+from nlpkit.steps.levenberg_marquardt import LevenbergMarquardt
 from nlpkit.steps.newton import Newton
 from nlpkit.steps.newton_solvers import AutoNewtonSolver, Direct, Krylov, NewtonSolver
 from nlpkit.steps.normal import CubicNormal, NormalStep, TrustRegionNormal
@@ -46,6 +47,7 @@ __all__ = [
     "Krylov",
     "Lanczos",
     "LeastNormNormal",
+    "LevenbergMarquardt",
     "MoreSorensen",
     "Newton",
     "NewtonSolver",

@@ -90,6 +90,8 @@ class IndefiniteQP:
         if not held.any() or self._is_convex(program):
             return program
         size = max(max_norm(program.hessian.values), max_norm(program.diagonal))
+        if (squares := program.hessian.squares) is not None:
+            size = max(size, max_norm(squares.values) ** 2)
         size = max(size, _GRADIENT_SHARE * max_norm(program.gradient), _LEAST_SIZE)
         stiffer = (program.with_proximal_term(share * size * held, centre) for share in _STIFFNESSES)
         return next(filter(self._is_convex, stiffer), None)

@@ -107,6 +107,8 @@ class KKTTest(Termination, name="kkt"):
     def _may_be_close(self, iterate: Iterate) -> bool:
         """A cheap look at the scaled residuals, which spares most iterations the full test."""
         near = self._near
+        if iterate.point.sample._misfit is not None:  # A fit's slopes say little of how close it is.
+            return iterate.primal_error <= near
         if self.run.seeks_only_feasibility(iterate.point):
             return iterate.primal_error <= near or iterate.w.size > 0
         return iterate.primal_error <= near and iterate.error() <= near * (1 + max_norm(iterate.y))
@@ -123,6 +125,8 @@ class KKTTest(Termination, name="kkt"):
         is_noise = point.derivative_error > 0 and point._error_beyond(point.noise) <= self.tolerance
         is_stuck = self._stuck >= _PATIENCE and self._may_be_close(iterate)
         is_stuck |= is_noise and (self._stuck > 0 or not run.iteration)
+        if point._offset is not None:
+            is_stuck = self._progress.has_settled(iterate)
         error = run.referee.kkt_error(point, limit, thorough=is_stuck)
         run.watch.best.offer_assessed(point)
         self._is_close = error <= self.acceptable_tolerance
@@ -133,11 +137,13 @@ class KKTTest(Termination, name="kkt"):
                 raise Finish(Status.OPTIMAL, "the KKT conditions hold", point)
             return
         # The barrier rules stop at a `mu` that is small enough only in ordinary units.
-        has_odd_units = point.kkt_error <= self.tolerance or run.sizes is not None
+        has_odd_units = (
+            point.kkt_error <= self.tolerance or run.sizes is not None or point._offset is not None
+        )
         if has_odd_units and 0 < iterate.largest_product <= _NEAR_FLOOR * run.smallest_mu():
             run.lower_smallest_mu()
         is_undecided = is_stuck and run.referee.evidence(point).is_undecided
-        if self._is_close or is_undecided:
+        if is_undecided or (self._is_close and (is_stuck or point._offset is None)):
             self._acceptable += _COSTLY if is_undecided and point.derivative_error else 1
             if error < self._smallest_error / 2:
                 self._acceptable, self._smallest_error = 0, error

@@ -16,6 +16,8 @@ PERIOD = 8
 _CREEP, _LEAST_MOVE, _MAX_IDLE_PERIODS = 1e-11, 1e-25, 3
 # With differences, a period is idle too if it gains less than this share of what all the periods before did.
 _NEGLIGIBLE_GAIN = 1e-5
+# A fit has settled once a move changes its cost by less than this share (ftol in SciPy and MINPACK).
+_SETTLED = 1e-8
 # A ray is tried once a variable is this many sizes from its start, and again at each further factor of this.
 _RUNNING, _FURTHER = 30.0, 3.0
 
@@ -27,6 +29,7 @@ class Progress:
         self._run, self._far = run, far
         self._last = self._first = self._ray_start = run.iterate.point
         self._creeping, self._flat, self._next_try = 0, 0, _RUNNING
+        self._fit, self._is_settled = run.iterate.point.sample, False
         self._f = self._least_error = math.inf
 
     def check_movement(self, iterate: Iterate) -> None:
@@ -52,6 +55,13 @@ class Progress:
         self._flat = 0 if gains or error < self._least_error / 2 else self._flat + 1
         self._f, self._least_error = f, error if gains else min(error, self._least_error)
         return self._flat >= _MAX_IDLE_PERIODS
+
+    def has_settled(self, iterate: Iterate) -> bool:
+        """Whether the last move has hardly changed a fit's cost."""
+        sample, last = iterate.point.sample, self._fit
+        if sample.x is not last.x:
+            self._fit, self._is_settled = sample, abs(sample.f - last.f) <= _SETTLED * abs(sample.f)
+        return self._is_settled
 
     def check_divergence(self, iterate: Iterate) -> None:
         """End as unbounded if the iterates show a ray, and stall if they have diverged without one."""

@@ -23,6 +23,7 @@ from nlpkit.linalg.vectors import (
     where,
 )
 from nlpkit.problems.sample import Sample
+from nlpkit.verdict.fits import is_straight
 
 if TYPE_CHECKING:
     from nlpkit.verdict.sizes import Sizes
@@ -46,7 +47,13 @@ _VISIBLE = 1e-6
 def cut_to_bends(known: Sizes, guess: Vector, is_open: Mask) -> Vector:
     """The guessed sizes, cut wherever every function that bends in a variable does so far sooner."""
     suspects = is_open & (guess > MODEST)
-    if not any_true(suspects):
+    if known.first._misfit is not None:  # A fit's cost bends at once, but its residuals need not.
+        move = _PROBE * guess * suspects * irregular(len(guess))
+        if not any_true(suspects) or is_straight(
+            known.first, known.moved(known.first.x, move), _PROBE * OFFSET
+        ):
+            return guess
+    elif not any_true(suspects):
         if not any_true(is_open) or any_true((first := known.first).x != known.centre):
             return guess
         if not largest(abs(first.gradient) * guess) > OFFSET * abs(first.f) > 0:

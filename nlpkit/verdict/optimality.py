@@ -21,6 +21,7 @@ from nlpkit.linalg.vectors import (
 from nlpkit.problems.sample import Sample
 from nlpkit.support.lazy import lazy
 from nlpkit.verdict.curvature import isolated_gain
+from nlpkit.verdict.fits import Offset, share_left
 from nlpkit.verdict.residuals import ROUNDING, Residuals, Units
 from nlpkit.verdict.sizes import Sizes
 
@@ -84,7 +85,9 @@ class Optimality:
         point, tolerance = self._point, self._tolerance
         yield worst(point.primal_error, 0.0 * point.sample.f), VIOLATED
         yield tolerance * point._excess_violation / self._limit, "a violation is above constr_viol_tol"
-        if thorough and not (point.dual_error <= tolerance >= self.slope_error) and self.is_undecided:
+        if point._offset is not None:
+            yield self._fit_error(point._offset, thorough), SLOPED
+        elif thorough and not (point.dual_error <= tolerance >= self.slope_error) and self.is_undecided:
             yield self._by_values, "the slopes are lost in rounding, and the values confirm no minimum"
         else:
             yield point.dual_error, SLOPED
@@ -175,6 +178,13 @@ class Optimality:
         # A steep variable can still move by its whole size, along a valley or a constraint.
         return self._point._dual(units.with_variables(np.maximum(units.variables, self._reach)), doubt)
 
+    def _fit_error(self, offset: Offset, thorough: bool) -> float:
+        """A fit passes if its residuals vanish, or else by their offset, or else by its values."""
+        error = min(share_left(self._point.sample, self._sizes.first), offset.error)
+        if thorough and offset.is_flat and error > self._tolerance:
+            return min(error, offset.by_values(self._reach, self._tolerance))
+        return error
+
     @lazy
     def violation_error(self) -> float:
         """The largest violation, as a share of its row's size."""
@@ -191,6 +201,8 @@ class Optimality:
     def is_undecided(self) -> bool:
         """Whether the slopes are within their noise, or their change between neighbouring numbers."""
         point, x, tolerance = self._point, self._point.sample.x, self._tolerance
+        if point._offset is not None:
+            return False  # A fit's offset or its values always decide.
 
         def is_within(doubt: Vector) -> bool:
             return point._error_beyond(doubt) <= tolerance >= self._natural(lambda u: self._promise(u, doubt))
@@ -248,6 +260,8 @@ class Optimality:
         """Differences of rounded output, or on the tail of a peak, are exactly 0. So the values are asked."""
         point, problem, here = self._point, self._point.problem, self._point.sample
         if not point.derivative_error or is_zero(flat := (point.terms == 0) * self._reach):
+            return 0.0
+        if point._offset is not None and not here.f:
             return 0.0
         allowed = np.maximum(point.row_violations, 0.0) + point._rounding[1]
         for lengths in (_WALK, -_WALK):

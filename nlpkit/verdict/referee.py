@@ -77,6 +77,8 @@ class Referee:
 
     def far_point(self, point: Residuals, move: Vector, distance: float) -> Sample | None:
         """The end of a ray that shows the problem to be unbounded, if one leads along `move`."""
+        if point.sample._misfit is not None:
+            return None  # A cost is never negative.
         return far_point(point, move, self.sizes, distance) if self.is_feasible(point) else None
 
     def violation(self, sample: Sample, weights: Vector) -> Violation:

@@ -10,6 +10,7 @@ from nlpkit.linalg.vectors import EPSILON, TINY, Vector, clipped, largest, where
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample, misses
 from nlpkit.support.lazy import lazy
+from nlpkit.verdict.fits import Offset
 
 #: A computed value is off by about this share of the sum of its terms: a few roundings.
 ROUNDING = 4 * EPSILON
@@ -163,6 +164,16 @@ class Residuals:
         """The error that finite differences may have caused in each entry of `balance`."""
         return self.defined.gradient_noise(self.y) + self.derivative_error * self.terms
 
+    @lazy
+    def _offset(self) -> Offset | None:
+        """What the residuals say, if the objective is a fit."""
+        misfit = self.defined._misfit
+        return (
+            Offset(self, misfit)
+            if misfit and hasattr(misfit, "jacobian") and self.defined.is_defined()
+            else None
+        )
+
     def _primal(self, units: Units) -> float:
         """The largest violation, as a share of its size."""
         of_x, of_rows = self._excess
@@ -206,6 +217,8 @@ class Residuals:
     @lazy
     def dual_error(self) -> float:
         """The largest product of a multiplier and its distance, relative to `dual_size`."""
+        if self._offset is not None:
+            return self._offset.error
         return self._dual(self._users_units) + self._doubt(self._users_units)
 
     @lazy
@@ -215,6 +228,8 @@ class Residuals:
 
     def _error_beyond(self, doubt: Vector) -> float:
         """The error that is left if each slope may be off by so much. It only says when to look closer."""
+        if self._offset is not None:
+            return self.primal_error if self._offset.is_blurred else np.inf
         return worst(self.primal_error, self._dual(self._users_units, doubt))
 
     def worst_rows(self, count: int = _NAMED_ROWS) -> str:

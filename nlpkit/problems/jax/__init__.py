@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from nlpkit.errors import DerivativeWarning, ProblemError, import_extra
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems import inputs
+from nlpkit.problems.fit import FitFunctions, refuse_beside_residuals, require_residuals
+from nlpkit.problems.functions import Functions
+from nlpkit.problems.losses import Loss
 from nlpkit.problems.problem import Problem
 
 __all__ = ["from_jax"]
@@ -27,6 +30,7 @@ def from_jax(
     cu: ArrayLike | None = None,
     hessian: bool = True,
     parameters: ArrayLike | None = None,
+    residuals: Callable[[Any], Any] | None = None,
     **keywords: Any,
 ) -> Problem:
     """A problem from functions that `jax.jit` can compile, with exact derivatives in double precision.
@@ -36,6 +40,7 @@ def from_jax(
 
     The derivatives are sparse where the functions are. With `hessian=False`, the solver uses a quasi-Newton
     Hessian. So it does, with a warning, if JAX gives only first derivatives, as of `odeint` or `while_loop`.
+    With `residuals`, which returns an array `r`, the objective is `r'r / 2`, and `objective` must be None.
     The other keywords, such as `xl`, `xu`, `maximize` and `x_scale`, are those of `Problem`.
     """
     import_extra("jax", "jax")
@@ -47,11 +52,17 @@ def from_jax(
     of_variables = {key: keywords.get(key) for key in ("xl", "xu", "variable_names")}
     variables = Problem(None, x0, **of_variables)  # type: ignore[arg-type]
     p = None if parameters is None else inputs.finite_vector(parameters, "parameters")
-    program = Program(objective, constraints, _point_near_start(variables), hessian, p)
+    if residuals is not None:
+        refuse_beside_residuals(objective=objective, maximize=keywords.get("maximize") or None)
+    program = Program(objective, constraints, _point_near_start(variables), hessian, p, residuals)
     for message in program.warnings:
         warnings.warn(message, DerivativeWarning, stacklevel=2)
-    functions = JaxFunctions(program, p)
-    cl, cu = inputs.bounds(cl, cu, program.m, "the constraints", "c[{}]".format)
+    functions: Functions = JaxFunctions(program, p)
+    m = program.m - program.residual_count
+    if residuals is not None:
+        require_residuals(program.residual_count)
+        functions = FitFunctions(functions, m, Loss())
+    cl, cu = inputs.bounds(cl, cu, m, "the constraints", "c[{}]".format)
     return Problem.from_functions(functions, variables.x0, cl=cl, cu=cu, **keywords)
 
 

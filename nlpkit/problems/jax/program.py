@@ -41,6 +41,8 @@ class Program:
     hessian_pattern: Pattern | None = None
     #: `(x, p, y) -> (the Jacobian by p of f, c and the gradient of f + y'c,)`, if JAX can form it.
     by_parameters: Compiled | None = None
+    #: How many of the last rows of `c` are a fit's residuals.
+    residual_count = 0
 
     def __init__(
         self,
@@ -49,14 +51,19 @@ class Program:
         point: Vector,
         wants_hessian: bool,
         parameters: Vector | None,
+        residuals: Function | None = None,
     ) -> None:
-        self._arguments = objective, constraints, point, wants_hessian, parameters
+        self._arguments = objective, constraints, point, wants_hessian, parameters, residuals
         self._at = point, EMPTY if parameters is None else parameters
         #: What the user should be told about the derivatives.
         self.warnings: list[str] = []
         with jax.enable_x64(True):
             self._f = self._traced(objective, "the objective", parameters is not None)
             self._c = self._traced(constraints, "the constraints", parameters is not None)
+            if residuals is not None:
+                rows, fitted = self._c, self._traced(residuals, "the residuals", parameters is not None)
+                self._c = lambda x, p: jnp.concatenate((rows(x, p), fitted(x, p)))
+                self.residual_count = jax.eval_shape(fitted, *self._at).size
             self.values = Compiled(lambda x, p: (self._f(x, p)[0], self._c(x, p)), *self._at)
             self._fingerprint = np.hstack(self.values(*self._at))
             self.m = len(self._fingerprint) - 1

@@ -1,0 +1,6 @@
+# For fits: Levenberg and Marquardt's method with bounds and constraints, which needs few Jacobians.
+extends: sqp
+scaling: {max_spread: 1.0e+6}
+step: levenberg_marquardt
+globalization:
+  search: refitting_trust_region
