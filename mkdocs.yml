@@ -49,6 +49,7 @@ nav:
       - derivatives.md
       - units.md
       - statuses.md
+      - diagnosis.md
       - sensitivities.md
       - command-line.md
       - nl-format.md

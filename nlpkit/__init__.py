@@ -16,6 +16,7 @@ from nlpkit.problems.problem import Problem
 from nlpkit.solver import Solver
 
 if TYPE_CHECKING:
+    from nlpkit.diagnosis import diagnose
     from nlpkit.display.plotting import plot_convergence
     from nlpkit.interfaces.casadi import nlpsol, replace_ipopt, solve_opti
     from nlpkit.interfaces.cyipopt import from_cyipopt
@@ -48,6 +49,7 @@ __all__ = [
     "check_derivatives",
     "covariance",
     "cutest",
+    "diagnose",
     "from_casadi",
     "from_cyipopt",
     "from_jax",
@@ -76,6 +78,7 @@ _ON_FIRST_USE = {
     "check_derivatives": "nlpkit.problems.checker",
     "covariance": "nlpkit.sensitivities.covariances",
     "cutest": "nlpkit.problems.cutest",
+    "diagnose": "nlpkit.diagnosis",
     "from_casadi": "nlpkit.problems.casadi_models",
     "from_cyipopt": "nlpkit.interfaces.cyipopt",
     "from_jax": "nlpkit.problems.jax",

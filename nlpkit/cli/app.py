@@ -6,6 +6,7 @@ import typer
 
 from nlpkit import __version__
 from nlpkit.cli.describe import diff, list_all, reference, schema, show
+from nlpkit.cli.diagnose import diagnose
 from nlpkit.cli.figure import figure
 from nlpkit.cli.replay import replay
 from nlpkit.cli.solve import solve
@@ -20,6 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command()(solve)
+app.command()(diagnose)
 app.command()(study)
 app.command()(replay)
 app.command()(figure)

@@ -17,6 +17,7 @@ from nlpkit.core.timing import Stopwatch
 from nlpkit.errors import InputError
 from nlpkit.linalg.matrix import Matrix, Pattern
 from nlpkit.linalg.vectors import EMPTY, Vector
+from nlpkit.loop.hints import with_hints
 from nlpkit.loop.start import sizes_of, start_of
 from nlpkit.problems.functions import LimitReached
 from nlpkit.verdict.fits import Solution
@@ -203,7 +204,7 @@ class Solve(Iterator[Progress]):
             counts[name] = counts.get(name, 0) + amount
         result = Result(
             status=status,
-            message=message,
+            message=with_hints(message, status, run.problem),
             x=point.sample.x.copy(),
             fun=point.sample.f,
             constraints=point.sample.c,

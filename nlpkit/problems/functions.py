@@ -117,6 +117,8 @@ class Functions(ABC):
     hessian_pattern: Pattern | None = None
     #: The parameters' values. Evaluators must read this array at each call, since it may change in place.
     parameter_values: Vector = EMPTY
+    # The content of the `.nl` file that the functions came from, in which a diagnosis finds an operation.
+    _nl_model: Any = None
 
     def with_parameters(self, values: Vector) -> Self:
         """A copy with other values of the parameters. It shares everything else, so nothing is rebuilt."""

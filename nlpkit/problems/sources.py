@@ -2,7 +2,9 @@
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from nlpkit.errors import InputError, MissingExtraError, ProblemError
 from nlpkit.problems.builtin import BUILTIN
@@ -25,11 +27,16 @@ def load_problem(source: str | os.PathLike[str]) -> Problem:
     - `model.py:name`: a `Problem` in a Python file, or a function that returns one. This runs the file.
     - `cutest:HS71`, or `cutest:ARWHEAD(500)` with size arguments: a CUTEst problem.
     """
+    return load_converted(source, lambda found: found)
+
+
+def load_converted(source: str | os.PathLike[str], convert: Callable[[Any], Any]) -> Problem:
+    """The same, where `convert` may make a `Problem` of another kind of model in a Python file."""
     text = os.fspath(source)
     if text.lower().startswith("cutest:"):
         return load_cutest(text)
     if match := _PYTHON.fullmatch(text):
-        return _from_python(match["file"], match["name"])
+        return _from_python(match["file"], match["name"], convert)
     if (name := find_name(text, BUILTIN)) is not None:
         return BUILTIN[name]()
     for path in map(os.path.expanduser, (text, f"{text}.nl")):
@@ -58,7 +65,7 @@ def runs_code(source: str) -> bool:
     return not source.lower().startswith("cutest:") and _PYTHON.fullmatch(source) is not None
 
 
-def _from_python(file: str, name: str | None) -> Problem:
+def _from_python(file: str, name: str | None, convert: Callable[[Any], Any]) -> Problem:
     try:
         names = {key: value for key, value in vars(import_file(file)).items() if not key.startswith("__")}
     except InputError as error:
@@ -67,13 +74,14 @@ def _from_python(file: str, name: str | None) -> Problem:
     if name not in names:
         likely = [key for key, value in names.items() if isinstance(value, Problem) or callable(value)]
         raise ProblemError(f"{file}: {unknown_name('name', name, likely)}")
-    found = names[name]
+    found = convert(names[name])
     if callable(found) and not isinstance(found, Problem):
         try:
             found = found()
         except (Exception, SystemExit) as error:
             reason = describe_failure(error) or f"{file}: calling {name}() failed: {error}"
             raise ProblemError(reason) from error
+        found = convert(found)
     if not isinstance(found, Problem):
         raise ProblemError(f"{file}: {name} must be a Problem or return one, not {brief(found)}")
     return found

@@ -53,6 +53,7 @@ def read_with_header(
             functions: Functions = imported_functions(model, libraries, str(file))
         else:
             functions = build_functions(model, solved_once)
+        functions._nl_model = model
         return _problem(file, header, model, functions), header, model
     except MemoryError:
         raise ProblemError(f"{file}: there is not enough memory to read this model") from None
