@@ -132,9 +132,9 @@ def _finding(structure: Structure, proof: _Proof, is_linear: bool, budget: Budge
         is_fault=True,
         message=f"{' and '.join(parts[: 1 + bool(is_bound.any())])} cannot hold"
         f"{' together' * (len(members) > 1)}. {where}",
-        advice="Correct or relax one of them. Each amount ends the conflict alone; one marked ~ is a linear "
-        "estimate.",
-        entries=[_entry(site, int(members[k]), gives[k], is_measured[k]) for k in order],
+        advice="Correct or relax one of them. Any one of these amounts ends the conflict."
+        + ("" if is_linear or is_measured.all() else " One marked ~ is only a linear estimate."),
+        entries=[_entry(site, int(members[k]), gives[k], is_linear or is_measured[k]) for k in order],
     )
 
 

@@ -152,11 +152,11 @@ def _redundant(
     factors = weights / site.row_sizes[rows]
     weight_of = dict(zip(rows.tolist(), factors / factors[abs(weights).argmax()], strict=True))
     if len(rows) == 1:
-        message = f"This equality's terms cancel, so it {'always' if is_consistent else 'never'} holds."
+        message = f"Its terms cancel, so this row {'always' if is_consistent else 'never'} holds."
     else:
         message = (
-            f"Each of these {len(rows):,} equalities {'follows from' if is_consistent else 'contradicts'} the "
-            "others. With the weights shown, their gradients add up to zero."
+            f"Each of these {len(rows):,} equalities {'follows from' if is_consistent else 'contradicts'} "
+            "the others. With the weights shown, their gradients add up to zero."
         )
     return Finding(
         kind="redundant",

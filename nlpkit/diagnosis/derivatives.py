@@ -114,7 +114,8 @@ def _second_order(site: Site) -> Iterator[Entry]:
         hessian = evaluator.hessian(site.x, weights[0], weights[1:])
 
         def gradient(there: Site) -> Vector:
-            return weights[0] * there.sample.gradient + there.sample.jacobian.transposed_dot(weights[1:])
+            rows = there.sample.jacobian.transposed_dot(weights[1:])
+            return rows + float(weights[0]) * there.sample.gradient
 
         terms = abs(weights[0] * site.sample.gradient) + abs(site.jacobian).T @ abs(weights[1:])
         if evaluator.derivative_error:  # The error of differences follows the values, and not the slopes.

@@ -16,7 +16,7 @@ def test_a_handover_finishes_what_the_first_method_cannot():
             raise nlpkit.core.Stall("no idea")
 
     problem, solver = nlpkit.load_problem("hs71"), nlpkit.Solver(step=Hopeless(), recovery="none")
-    assert (solver.solve(problem).status, solver.solve(problem).message) == ("stalled", "no idea")
+    assert solver.solve(problem).status == "stalled" and solver.solve(problem).message.startswith("no idea;")
     for from_start in (True, False):
         handover = nlpkit.recovery.Handover(first="none", from_start=from_start)
         assert solver.replace(recovery=handover).solve(problem).fun == pytest.approx(17.0140173)

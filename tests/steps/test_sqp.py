@@ -145,7 +145,7 @@ def test_a_wrong_answer_from_the_qp_solver_is_not_used():
             return found and found._replace(d=found.d * np.nan)
 
     result = nlpkit.solve(HS71, PLAIN | {"step.solver": Careless()})
-    assert (result.status, result.message) == ("stalled", "the quadratic program cannot be solved")
+    assert result.status == "stalled" and result.message.startswith("the quadratic program cannot be solved;")
 
 
 def test_a_large_problem_forms_no_dense_matrix(monkeypatch):
