@@ -9,12 +9,12 @@ import numpy as np
 
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate, Point
+from nlpkit.linalg.kernels import lazy
 from nlpkit.linalg.kkt import KKTFactors, KKTSystem
 from nlpkit.linalg.matrix import Gram, Symmetric
 from nlpkit.linalg.preconditioning import StandIn
 from nlpkit.linalg.quadratics import NullSpaceQuadratic, Projector
 from nlpkit.linalg.vectors import EMPTY, Mask, Vector, is_zero
-from nlpkit.support.lazy import lazy
 
 
 class Systems(NamedTuple):

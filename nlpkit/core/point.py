@@ -6,6 +6,7 @@ import math
 from enum import Enum
 from typing import TYPE_CHECKING
 
+from nlpkit.linalg.kernels import lazy
 from nlpkit.linalg.matrix import Gram, Matrix
 from nlpkit.linalg.quadratics import Projector
 from nlpkit.linalg.vectors import (
@@ -21,7 +22,6 @@ from nlpkit.linalg.vectors import (
     smallest,
 )
 from nlpkit.problems.sample import Sample
-from nlpkit.support.lazy import lazy
 
 if TYPE_CHECKING:
     from nlpkit.core.assessment import Assessment

@@ -19,13 +19,13 @@ from nlpkit.core.stationarity import violation_slope
 from nlpkit.core.step import Step
 from nlpkit.core.timing import Stopwatch
 from nlpkit.core.watch import Watch
+from nlpkit.linalg.kernels import lazy
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.operator import Operator
 from nlpkit.linalg.vectors import Vector, all_true, is_finite, is_same, is_zero, max_norm
 from nlpkit.problems.differences import ERRORS
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
-from nlpkit.support.lazy import lazy
 from nlpkit.verdict.referee import Referee
 from nlpkit.verdict.residuals import STEEP
 

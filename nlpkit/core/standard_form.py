@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from nlpkit.core.point import GapJacobian, Iterate, Point
 from nlpkit.core.rows import Rows
+from nlpkit.linalg.kernels import lazy
 from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
 from nlpkit.linalg.operator import Operator
 from nlpkit.linalg.vectors import (
@@ -26,7 +27,6 @@ from nlpkit.linalg.vectors import (
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
-from nlpkit.support.lazy import lazy
 
 # A point that is brought back inside gets at least this gap, about the usual tolerance.
 _LEAST_GAP = 1e-8

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 from nlpkit.core.model import Model
 from nlpkit.core.point import Iterate, Point
 from nlpkit.linalg.formulas import fused
+from nlpkit.linalg.kernels import lazy
 from nlpkit.linalg.kkt import KKTFactors
 from nlpkit.linalg.vectors import (
     EMPTY,
@@ -24,7 +25,6 @@ from nlpkit.linalg.vectors import (
     norm,
     step_to_boundary,
 )
-from nlpkit.support.lazy import lazy
 
 # A step that was computed to end on a bound misses it by at most this share of the numbers involved.
 _ROUNDING = 4 * EPSILON

@@ -11,7 +11,7 @@ import attrs
 
 from nlpkit.core import registry
 from nlpkit.core.options import REQUIRED, OptionError, option, options_of, validate_options
-from nlpkit.support.lazy import lazy
+from nlpkit.linalg.kernels import lazy
 from nlpkit.support.names import unknown_name
 
 if TYPE_CHECKING:
@@ -197,7 +197,7 @@ class Strategy:
 
     def working_copy(self) -> Self:
         """A private copy, with copies of its parts, that can hold the state of one solve."""
-        values = self.__dict__.copy()
+        values = dict(self.__dict__.items())  # Attributes are read faster from this than from `copy()`.
         values["_is_working_copy"] = True
         if self._acting is None:
             self._part_names()

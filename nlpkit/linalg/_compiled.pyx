@@ -8,8 +8,12 @@ hands any other call to its twin, so both give the same result or the same error
 
 cimport numpy as np
 from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
+from cpython.object cimport PyObject_GenericSetAttr
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN, fabs, isfinite, log, nextafter, sqrt
 from libc.string cimport memcpy, memset
+
+import numpy
 
 from nlpkit.linalg import twins
 
@@ -347,12 +351,20 @@ def symmetric_product(rows, columns, values, v, Index order):
     cdef double* x = data(v)
     cdef Index* i = indices(rows)
     cdef Index* j = indices(columns)
+    cdef Index row, column, last = 0
+    cdef double total = 0  # The sum over a run of entries in one row.
     for k in range(n):
-        if is_outside(i[k], order) or is_outside(j[k], order):
+        row, column = i[k], j[k]
+        if is_outside(row, order) or is_outside(column, order):
             return twins.symmetric_product(rows, columns, values, v, order)
-        out[i[k]] += a[k] * x[j[k]]
-        if i[k] != j[k]:
-            out[j[k]] += a[k] * x[i[k]]
+        if row != last:
+            out[last] += total
+            last, total = row, 0
+        total += a[k] * x[column]
+        if row != column:
+            out[column] += a[k] * x[row]
+    if n:
+        out[last] += total
     return result
 
 
@@ -517,6 +529,136 @@ def dense_solution(matrix, factors, pivots, b, tolerance):
     memcpy(miss, data(b), n * sizeof(double))
     add_product(miss, -1, data(matrix), x, n)
     return result if sqrt(inner(miss, miss, n)) <= <double>tolerance * sqrt(inner(data(b), data(b), n)) else None
+
+
+# Sparse symmetric matrices.
+
+cdef ints(v):
+    return np.PyArray_FROM_OTF(v, np.NPY_INT, np.NPY_ARRAY_CARRAY | np.NPY_ARRAY_FORCECAST)
+
+cdef inline int* narrow(v) noexcept:
+    return <int*>np.PyArray_DATA(<np.ndarray>v)
+
+cdef class ByRows:
+    """Entries sorted by row: where each row `starts`, and each entry's column and former place."""
+
+    cdef tuple arrays
+    cdef Index count
+    cdef int* starts
+    cdef int* columns
+    cdef int* places
+
+    def __cinit__(self, rows, columns, Index n):
+        rows, columns = ints(rows), ints(columns)
+        self.count = size_of(rows, np.NPY_INT)
+        if not 0 <= self.count == size_of(columns, np.NPY_INT) or not self.count <= INT_MAX or n < 0:
+            raise ValueError("these are not the entries of a matrix, or too many")
+        self.arrays = ints(zeros(n + 2)), empty(self.count, np.NPY_INT), empty(self.count, np.NPY_INT)
+        self.starts, self.columns = narrow(self.arrays[0]), narrow(self.arrays[1])
+        self.places = narrow(self.arrays[2])
+        cdef int* row = narrow(rows)
+        cdef Index k, place
+        for k in range(self.count):
+            if is_outside(row[k], n) or is_outside(narrow(columns)[k], n):
+                raise ValueError("an entry lies outside the matrix")
+            self.starts[row[k] + 2] += 1
+        for k in range(n):
+            self.starts[k + 2] += self.starts[k + 1]
+        for k in range(self.count):
+            place = self.starts[row[k] + 1]
+            self.starts[row[k] + 1] += 1
+            self.columns[place], self.places[place] = narrow(columns)[k], <int>k
+
+cdef class SparseFactors:
+    """Takes only the ordering and the pattern of `L` from qdldl, and so spares its searches and copies."""
+
+    cdef Index n
+    cdef object order, starts, rows, values, diagonal
+    cdef ByRows factor, matrix
+
+    def __cinit__(self, solver, upper):
+        lower, _, order = solver.factors()
+        self.n = n = len(order)
+        if not lower.shape == upper.shape == (n, n):
+            raise ValueError("the factor belongs to another matrix")
+        self.order, self.starts, self.rows = ints(order), ints(lower.indptr), ints(lower.indices)
+        self.values, self.diagonal, numbers = zeros(lower.nnz), zeros(n), numpy.arange(n)
+        self.factor = ByRows(self.rows, numbers.repeat(numpy.diff(self.starts)), n)
+        places = numpy.zeros(n, numpy.intc)
+        places[order] = numbers
+        i, j = places[upper.indices], places.repeat(numpy.diff(upper.indptr))
+        self.matrix = ByRows(numpy.maximum(i, j), numpy.minimum(i, j), n)
+
+    def update(self, entries):
+        if size_of(entries) != self.matrix.count:
+            raise ValueError("these are not the entries of the matrix that was analysed")
+        work = zeros(self.n)
+        cdef double* y = data(work)
+        cdef double* a = data(entries)
+        cdef double* values = data(self.values)
+        cdef double* diagonal = data(self.diagonal)
+        cdef int* starts = narrow(self.starts)
+        cdef int* rows = narrow(self.rows)
+        cdef ByRows matrix = self.matrix, factor = self.factor
+        cdef Index j, k, p, q, place
+        cdef double pivot, entry
+        for k in range(self.n):  # Row k of L solves a triangular system with the rows above it.
+            for q in range(matrix.starts[k], matrix.starts[k + 1]):
+                y[matrix.columns[q]] = a[matrix.places[q]]
+            pivot, y[k] = y[k], 0
+            for q in range(factor.starts[k], factor.starts[k + 1]):
+                j, place = factor.columns[q], factor.places[q]
+                entry, y[j] = y[j], 0
+                for p in range(starts[j], place):
+                    y[rows[p]] -= values[p] * entry
+                values[place] = entry / diagonal[j]
+                pivot -= entry * values[place]
+            diagonal[k] = pivot
+
+    def pivots(self):
+        return self.diagonal.copy()
+
+    def solve(self, b):
+        b = np.PyArray_FROM_OTF(b, np.NPY_DOUBLE, np.NPY_ARRAY_IN_ARRAY | np.NPY_ARRAY_ENSUREARRAY)
+        if size_of(b) != self.n:
+            raise ValueError("the right side does not fit the matrix")
+        work, result = empty(self.n), empty(self.n)
+        cdef double* y = data(work)
+        cdef double* values = data(self.values)
+        cdef int* starts = narrow(self.starts)
+        cdef int* rows = narrow(self.rows)
+        cdef int* order = narrow(self.order)
+        cdef Index j, p
+        cdef double entry
+        for j in range(self.n):
+            y[j] = data(b)[order[j]]
+        for j in range(self.n):
+            entry = y[j]
+            for p in range(starts[j], starts[j + 1]):
+                y[rows[p]] -= values[p] * entry
+        for j in range(self.n - 1, -1, -1):
+            entry = y[j] / data(self.diagonal)[j]
+            for p in range(starts[j + 1] - 1, starts[j] - 1, -1):
+                entry -= values[p] * y[rows[p]]
+            y[j] = data(result)[order[j]] = entry
+        return result
+
+
+# An attribute that is computed when it is first read, as a solve does some hundred times.
+
+cdef class lazy:
+    cdef object compute, name
+    cdef dict __dict__
+
+    def __init__(self, compute):
+        self.compute, self.name, self.__doc__ = compute, compute.__name__, compute.__doc__
+
+    def __get__(self, instance, owner):
+        if instance is None:
+            return self
+        value = self.compute(instance)
+        PyObject_GenericSetAttr(instance, self.name, value)
+        return value
 
 
 # Formulas that work entry by entry. `formulas.py` lists their operations. A truth is held as 1.0 or 0.0.

@@ -10,7 +10,18 @@ import numpy as np
 
 from nlpkit.linalg.ldl import LDL, Structure
 from nlpkit.linalg.matrix import Gram, Matrix, Pattern, Symmetric
-from nlpkit.linalg.vectors import EMPTY, EPSILON, Vector, filled, joined, largest, norm, smallest
+from nlpkit.linalg.vectors import (
+    EMPTY,
+    EPSILON,
+    Vector,
+    advanced,
+    dot,
+    filled,
+    joined,
+    largest,
+    norm,
+    smallest,
+)
 
 # A solution whose relative residual stays above `_USABLE_RESIDUAL` is not used. Above `_GOOD_RESIDUAL`, a
 # more accurate factorization is asked for.
@@ -135,13 +146,7 @@ def _structure(hessian: Pattern | None, jacobian: Pattern, extra: Pattern | None
         if block is not None and block.size:
             rows.append(block.rows + start if start else block.rows)
             columns.append(block.columns)
-    return Structure(len(diagonal), n, joined([*rows, diagonal]), joined([*columns, diagonal]))
-
-
-def _add(v: Vector, factor: float, other: Vector) -> Vector:
-    """`v + factor * other`, written over `v`."""
-    v += factor * other
-    return v
+    return Structure(len(diagonal), n, joined((*rows, diagonal)), joined((*columns, diagonal)))
 
 
 class KKTFactors:
@@ -252,19 +257,19 @@ class KKTFactors:
         if error <= system.tolerance * size and not (ldl.is_coarse and self._misses_rows(residual, b, x)):
             return x, 0.0
         size += min(norm(x), _MAX_GROWTH * size)
-        earlier: list[tuple[Vector, Vector]] = []
+        earlier: list[tuple[Vector, Vector, float]] = []
         for count in range(system.max_refinements):
             correction = ldl.solve(residual)
             image = ldl.product(correction)
-            for old_correction, old_image in earlier:
-                overlap = image.dot(old_image) / old_image.dot(old_image)
-                correction = _add(correction, -overlap, old_correction)
-                image = _add(image, -overlap, old_image)
-            if not 0 < (square := image.dot(image)) < math.inf:
+            for old_correction, old_image, old_square in earlier:
+                overlap = dot(image, old_image) / old_square
+                correction = advanced(correction, -overlap, old_correction)
+                image = advanced(image, -overlap, old_image)
+            if not 0 < (square := dot(image, image)) < math.inf:
                 break
-            earlier.append((correction, image))
-            length = residual.dot(image) / square
-            x, residual = _add(x, length, correction), _add(residual, -length, image)
+            earlier.append((correction, image, square))
+            length = dot(residual, image) / square
+            x, residual = advanced(x, length, correction), advanced(residual, -length, image)
             previous, error = error, norm(residual)
             if count > 1 and error > _STAGNATION * previous:
                 break

@@ -10,7 +10,7 @@ import numpy as np
 import scipy  # It loads scipy.sparse on first use.
 from numpy.typing import ArrayLike, NDArray
 
-from nlpkit.linalg.kernels import IS_COMPILED
+from nlpkit.linalg.kernels import IS_COMPILED, lazy
 from nlpkit.linalg.vectors import (
     EMPTY,
     NO_INDICES,
@@ -21,7 +21,6 @@ from nlpkit.linalg.vectors import (
     product,
     symmetric_product,
 )
-from nlpkit.support.lazy import lazy
 
 # Up to this many cells, a dense product is faster than the call into a sparse one.
 _DENSE_CELLS = 10_000

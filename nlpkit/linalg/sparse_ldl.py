@@ -9,7 +9,7 @@ import scipy  # It loads scipy.sparse on first use.
 from nlpkit.linalg.fill import can_be_heavy, is_heavy
 from nlpkit.linalg.ldl import LDL, Structure
 from nlpkit.linalg.matrix import Pattern, Symmetric
-from nlpkit.linalg.vectors import Indices, Vector, all_true, is_finite, scatter
+from nlpkit.linalg.vectors import Indices, SparseFactors, Vector, all_true, count_true, is_finite, scatter
 from nlpkit.support.lazy import lazy
 
 try:
@@ -76,8 +76,9 @@ class StaticLDL(SparseLDL):
 
     def __init__(self, structure: Structure) -> None:
         super().__init__(structure, structure.rows, structure.columns)
+        #: qdldl's solver and the first matrix, and from the second matrix on, the kernel and None.
         self._solver: Any = None
-        self._upper = self.pattern.compressed(np.zeros(self.pattern.size), transposed=True)
+        self._upper: Any = None
         rows, columns = self.pattern.rows, self.pattern.columns
         self._couplings = ((rows != columns) & (rows < structure.primal)).nonzero()[0]
         self._coupled = rows[self._couplings], columns[self._couplings]
@@ -122,26 +123,26 @@ class StaticLDL(SparseLDL):
 
     def _factor(self, values: Vector) -> int | None:
         entries, duals = self._assemble(values), len(self._diagonal) - self._primal
-        upper = self._upper
-        upper.data = entries
-        is_first = self._solver is None
-        if is_first:
-            is_regular = self._analyse(upper)
+        if self._solver is None:
+            self._upper = self.pattern.compressed(entries, transposed=True)
+            is_regular = self._analyse(self._upper)
             may_be_heavy = can_be_heavy(len(self._diagonal))
             if is_regular and not may_be_heavy and self._is_dominant(entries, 1 + _DOMINANCE_ROUNDING):
                 return duals
             lower, pivots, _ = self._solver.factors()
             self.is_heavy = may_be_heavy and is_heavy(np.diff(lower.indptr))
         else:
-            self._solver.update(upper, upper=True)
+            if self._upper is not None:  # A matrix that is factorized only once is spared this.
+                self._solver, self._upper = SparseFactors(self._solver, self._upper), None
+            self._solver.update(entries)
             if self._is_quasidefinite(entries):
                 return duals
-            pivots = self._solver.factors()[1]
+            pivots = self._solver.pivots()
         # qdldl stops at a zero pivot, and reports no error.
-        if not (all_true(pivots != 0) and is_finite(pivots)):
+        if not (all_true(pivots != 0.0) and is_finite(pivots)):
             return None
         # The trailing block is negative definite, so only rounding can leave fewer negative pivots.
-        negatives = int(np.count_nonzero(pivots < 0))
+        negatives = count_true(pivots < 0.0)
         return negatives if negatives >= duals else None
 
     def _is_quasidefinite(self, entries: Vector) -> bool:

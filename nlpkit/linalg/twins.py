@@ -13,7 +13,10 @@ import numpy as np
 import scipy  # It loads its submodules on first use.
 from numpy.typing import NDArray
 
+from nlpkit.support.lazy import lazy
+
 __all__ = [
+    "SparseFactors",
     "advanced",
     "all_true",
     "any_true",
@@ -30,6 +33,7 @@ __all__ = [
     "joined",
     "largest",
     "largest_at",
+    "lazy",
     "log_sum",
     "max_norm",
     "norm",
@@ -232,3 +236,31 @@ def dense_solution(
     blas = scipy.linalg.blas
     miss = blas.dsymv(1.0, matrix, x, -1.0, b, 0, 1, 0, 1, 1)  # The last argument is lower=1.
     return x if math.sqrt(blas.ddot(miss, miss)) <= tolerance * math.sqrt(blas.ddot(b, b)) else None
+
+
+# Sparse symmetric matrices.
+
+
+class SparseFactors:
+    """The factors `L D L'`, with no pivoting, of further matrices with a pattern that qdldl has analysed.
+
+    `solver` is qdldl's, and `upper` is the upper triangle that it was given, as a SciPy array by columns.
+    """
+
+    def __init__(self, solver: Any, upper: Any) -> None:
+        self._solver, self._upper = solver, upper
+
+    def update(self, entries: Vector) -> None:
+        """Factorize the matrix that has these entries in the places of `upper`."""
+        self._upper.data = entries
+        self._solver.update(self._upper, upper=True)
+
+    def pivots(self) -> Vector:
+        """The diagonal of `D`. Whatever follows a zero in it is meaningless."""
+        pivots: Vector = self._solver.factors()[1]
+        return pivots
+
+    def solve(self, b: Vector) -> Vector:
+        """The solution for this right side."""
+        x: Vector = self._solver.solve(b)
+        return x

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from nlpkit.linalg.formulas import fused
+from nlpkit.linalg.kernels import lazy
 from nlpkit.linalg.vectors import (
     TINY,
     Vector,
@@ -19,7 +20,6 @@ from nlpkit.linalg.vectors import (
     worst,
 )
 from nlpkit.problems.sample import Sample
-from nlpkit.support.lazy import lazy
 from nlpkit.verdict.curvature import isolated_gain
 from nlpkit.verdict.fits import Offset, share_left
 from nlpkit.verdict.residuals import ROUNDING, Residuals, Units

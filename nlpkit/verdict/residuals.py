@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nlpkit.linalg.formulas import fused
+from nlpkit.linalg.kernels import lazy
 from nlpkit.linalg.matrix import Matrix
 from nlpkit.linalg.vectors import EPSILON, TINY, Vector, clipped, largest, where, worst
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample, misses
-from nlpkit.support.lazy import lazy
 from nlpkit.verdict.fits import Offset
 
 #: A computed value is off by about this share of the sum of its terms: a few roundings.

@@ -3,11 +3,11 @@
 import numpy as np
 
 from nlpkit.linalg.formulas import fused
+from nlpkit.linalg.kernels import lazy
 from nlpkit.linalg.vectors import Mask, Vector, all_true, any_true, clipped, irregular, smallest, where
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
-from nlpkit.support.lazy import lazy
 from nlpkit.verdict.bends import MODEST, OFFSET, cut_to_bends
 from nlpkit.verdict.reach import TINY_START, with_reaches
 

@@ -1,11 +1,14 @@
 """The compiled kernels against their twins, and the twins against plain formulas."""
 
+import dataclasses
 import os
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import qdldl
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -105,7 +108,14 @@ def assert_same(kernel, twin, arguments, tolerance=0.0):
 
 
 def test_every_kernel_is_tested():
-    assert set(twins.__all__) == {*ARGUMENTS, "dense_factors", "dense_product", "dense_solution"}
+    assert set(twins.__all__) == {
+        *ARGUMENTS,
+        "dense_factors",
+        "dense_product",
+        "dense_solution",
+        "lazy",
+        "SparseFactors",
+    }
 
 
 @needs_build
@@ -172,6 +182,46 @@ def test_pivots_of_another_matrix_are_refused(pivots):
     identity = np.eye(2, order="F")
     with pytest.raises(ValueError, match="pivots"):
         compiled.dense_solution(identity, identity, np.array(pivots, np.intc), np.ones(2), None)
+
+
+@both
+@given(seeds, st.integers(1, 30), st.integers(0, 20))
+def test_sparse_factors_give_the_inertia_and_the_solution(module, seed, n, m):
+    rng = np.random.default_rng(seed)
+    is_stored = np.triu(rng.random((n + m, n + m)) < rng.random() / 3, 1)
+    signs = np.repeat([1.0, -1.0], [n, m])
+    first, second = (
+        is_stored * rng.uniform(0.5, 1, is_stored.shape) + np.diag((n + m) * signs) for _ in "12"
+    )
+    upper = scipy.sparse.csc_array(first)
+    factors = module.SparseFactors(qdldl.Solver(upper, upper=True), upper)
+    entries, array, b = (
+        scipy.sparse.csc_array(second).data,
+        second + np.triu(second, 1).T,
+        rng.normal(size=n + m),
+    )
+    factors.update(np.full(len(entries), np.nan))  # A failure leaves no trace.
+    factors.update(entries)
+    assert (factors.pivots() < 0).sum() == m
+    assert factors.solve(b[::-1]) == pytest.approx(np.linalg.solve(array, b[::-1]))
+    with pytest.raises((ValueError, RuntimeError)):
+        factors.solve(np.ones(n + m + 1))
+    factors.update(0.0 * entries)
+    assert factors.pivots()[0] == 0
+
+
+@both
+def test_a_lazy_attribute_is_computed_once_even_in_a_frozen_class(module):
+    @dataclasses.dataclass(frozen=True)
+    class Frozen:
+        @module.lazy
+        def value(self):
+            """A new object."""
+            return object()
+
+    one, other = Frozen(), Frozen()
+    assert one.value is one.value is not other.value
+    assert Frozen.value.__doc__ == "A new object."
 
 
 def every_operation(a, b, c, mask: Mask):
