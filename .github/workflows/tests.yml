@@ -43,4 +43,4 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
-      - run: .ci/run lint lowest
+      - run: .ci/run lint twins lowest

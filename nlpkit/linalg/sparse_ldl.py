@@ -123,7 +123,8 @@ class StaticLDL(SparseLDL):
 
     def _factor(self, values: Vector) -> int | None:
         entries, duals = self._assemble(values), len(self._diagonal) - self._primal
-        if self._solver is None:
+        is_first = self._solver is None
+        if is_first:
             self._upper = self.pattern.compressed(entries, transposed=True)
             is_regular = self._analyse(self._upper)
             may_be_heavy = can_be_heavy(len(self._diagonal))
