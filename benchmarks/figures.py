@@ -2,7 +2,7 @@
 
     python benchmarks/figures.py [PART ...] [--ipopt PATH] [--print] [--every N]
 
-With no PART, all are measured. That takes about a quarter of an hour on two idle cores. Each part is written
+With no PART, all are measured. That takes up to twenty minutes on two idle cores. Each part is written
 as soon as it ends, between its page's `<!-- measured: NAME -->` and `<!-- end -->`.
 """
 
