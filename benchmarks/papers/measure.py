@@ -121,7 +121,7 @@ def last_steps(preset: str, iterations: int) -> None:
                 tenfold += middle <= before / 10 and after <= middle / 10
                 quickening += after * before < middle**2
     paragraph(
-        f"Take the two steps that bring the KKT error below 1e-6, on the {solved} solved Hock-Schittkowski "
-        f"problems that need as many. Each cuts the error at least tenfold on {tenfold} of them, and "
-        f"the second cuts it by more than the first on {quickening}."
+        f"On {solved} solved Hock-Schittkowski problems, two or more steps lead to a KKT error below 1e-6. "
+        f"The last two of them each cut the error at least tenfold on {tenfold}, and the second cuts it by "
+        f"more than the first on {quickening}."
     )

@@ -12,7 +12,8 @@ def jacobian_pattern(given: Pattern | None, shape: tuple[int, int]) -> Pattern:
     if given is None:
         what = "differences for a dense Jacobian of {:,} rows and {:,} variables".format(*shape)
         way_out = (
-            "give the Jacobian, or its pattern as jacobian_sparsity (finite_diff_jac_sparsity in minimize)"
+            "give the Jacobian, or its pattern as jacobian_sparsity (in SciPy's terms, jac_sparsity or "
+            "finite_diff_jac_sparsity)"
         )
         require_memory(_NUMBERS_PER_CELL * shape[0] * shape[1], what, way_out)
     return given or Pattern.full(shape)

@@ -5,9 +5,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from nlpkit.errors import import_extra
+from nlpkit.errors import ProblemError, import_extra
 from nlpkit.linalg.matrix import Pattern
 from nlpkit.linalg.vectors import Vector
+from nlpkit.support.memory import require_memory
+
+# Beyond this many variables, a Hessian's size is forecast from this many rows, which take CasADi one pass.
+_MANY_VARIABLES, _SAMPLED_ROWS = 5000, 63
+# With its expressions, indices and factors, a Hessian's entry takes the room of at least so many numbers.
+_NUMBERS_PER_ENTRY = 7
 
 #: Weights `w` and a column of expressions `r`, which stand for `sum(w * r**2)`.
 Squares = tuple[Vector, Any]
@@ -78,17 +84,29 @@ def lagrangian_hessian(x: Any, rows: Any, weights: Any, squares: Squares | None)
     ca = import_extra("casadi", "casadi")
     lagrangian = ca.dot(weights, rows)
     if squares is None or not len(squares[0]):
-        upper = ca.triu(ca.hessian(lagrangian, x)[0])
+        upper = _upper_hessian(lagrangian, x)
         return upper, Layout(upper)
     doubled, bases = 2 * squares[0], squares[1]
     jacobian = ca.jacobian(bases, x)
     if jacobian.is_constant():
         slopes = scipy.sparse.csr_array(ca.evalf(jacobian).tocsc())
         constant = scipy.sparse.tril(slopes.T @ (scipy.sparse.diags_array(doubled) @ slopes))
-        upper = ca.triu(ca.hessian(lagrangian, x)[0])
+        upper = _upper_hessian(lagrangian, x)
         return upper, Layout(upper, constant)
     factors = type(x).sym("factors", len(doubled))
-    curvature = ca.triu(ca.hessian(lagrangian + ca.dot(factors, bases), x)[0])
+    curvature = _upper_hessian(lagrangian + ca.dot(factors, bases), x)
     upper = ca.substitute(curvature, factors, weights[0] * ca.DM(doubled) * bases)
     upper += weights[0] * ca.triu(jacobian.T @ (ca.diag(ca.DM(doubled)) @ jacobian))
     return upper, Layout(upper)
+
+
+def _upper_hessian(function: Any, x: Any) -> Any:
+    ca, n = import_extra("casadi", "casadi"), x.numel()
+    if n > _MANY_VARIABLES:
+        rows = ca.gradient(function, x)[np.linspace(0, n - 1, _SAMPLED_ROWS).astype(int).tolist()]
+        # The median passes over the few dense rows that a sparse Hessian may have.
+        typical = float(np.median(np.diff(ca.jacobian_sparsity(rows, x).T.colind())))
+        what = f"the Hessian of these {n:,} variables"
+        way_out = "pass hessian=False, or give each long sum a variable and a constraint of its own"
+        require_memory(_NUMBERS_PER_ENTRY * typical * n, what, way_out, ProblemError)
+    return ca.triu(ca.hessian(function, x)[0])

@@ -2,6 +2,7 @@
 
 import os
 
+import casadi as ca
 import numpy as np
 import pytest
 import scipy.sparse
@@ -30,7 +31,13 @@ def derivatives(**without):
     return sensitivity(problem(**without), solve(problem()))
 
 
+def long_sum():
+    x = ca.MX.sym("x", 6000)
+    return nlpkit.from_casadi({"x": x, "f": ca.sum1(x) ** 4})
+
+
 TOO_LARGE = [
+    ("hessian=False", long_sum),
     ("hessian_sparsity", lambda: derivatives(hessian=True)),
     ("indices or names", lambda: derivatives().by_variable_bounds()),
     ("indices or names", lambda: derivatives().by_row_bounds()),
