@@ -7,12 +7,13 @@ import scipy.sparse
 from nlpkit.diagnosis.site import Sparse
 from nlpkit.linalg.ldl import Structure
 from nlpkit.linalg.sparse_choice import any_factorization
-from nlpkit.linalg.vectors import Vector
+from nlpkit.linalg.vectors import Vector, max_norm
 
 # The damping of the least squares. A singular value well below its square root passes for zero.
 _DAMPING = 1e-9
 # Each pass multiplies the part along a singular value s by `_DAMPING / (s^2 + _DAMPING)`.
-_PASSES = 5
+# Further passes follow as long as each halves what is left.
+_PASSES, _MOST_PASSES = 4, 30
 # What is left of the sum costs the linear program this many times as much as a weight does.
 _PENALTY = 1e6
 # The linear program is given up after this many seconds, and its caller makes do with a larger set.
@@ -23,7 +24,7 @@ class LeastSquares:
     """One factorization of `[I A'; A -damping I]`, which exists whatever the rank of `A` is."""
 
     def __init__(self, matrix: Sparse) -> None:
-        self._matrix, entries, (m, n) = matrix, matrix.tocoo(), matrix.shape
+        self.matrix, entries, (m, n) = matrix, matrix.tocoo(), matrix.shape
         diagonal = np.arange(n + m)
         rows, columns = np.append(entries.row + n, diagonal), np.append(entries.col, diagonal)
         self._ldl = any_factorization(Structure(n + m, n, rows, columns))
@@ -31,20 +32,25 @@ class LeastSquares:
 
     def move(self, change: Vector) -> Vector:
         """The shortest `d` that brings `A d` closest to `change`."""
-        n = self._matrix.shape[1]
+        n = self.matrix.shape[1]
         return self._ldl.solve(np.append(np.zeros(n), change))[:n]
 
     def vanishing(self, weights: Vector) -> Vector:
         """The part of some weights `w` for which `A'w = 0`."""
-        m, n = self._matrix.shape
-        for _ in range(_PASSES):
-            weights = weights - self._ldl.solve(np.append(self._matrix.T @ weights, np.zeros(m)))[n:]
+        m, n = self.matrix.shape
+        left = self.matrix.T @ weights
+        for count in range(1, _MOST_PASSES):
+            weights = weights - self._ldl.solve(np.append(left, np.zeros(m)))[n:]
+            before, left = left, self.matrix.T @ weights
+            is_spent = max_norm(weights) < _DAMPING or not max_norm(left) < max_norm(before) / 2
+            if is_spent and count >= _PASSES:
+                break
         return weights
 
     def unnoticed(self, move: Vector) -> Vector:
         """The part of a move `d` for which `A d = 0`."""
         for _ in range(_PASSES):
-            move = move - self.move(self._matrix @ move)
+            move = move - self.move(self.matrix @ move)
         return move
 
 

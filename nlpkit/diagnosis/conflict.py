@@ -6,6 +6,8 @@ linear program thins that set until it is irreducible. Then each likely member i
 its own, to see how far it must give (Chinneck, "Feasibility and Infeasibility in Optimization").
 """
 
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import attrs
@@ -30,6 +32,10 @@ _CANCELLED = 1e-3
 _MOST_CHOICES = 20_000
 # This many members are let go alone, each for at most this many iterations.
 _MOST_TRIED, _TRIAL_ITERATIONS = 12, 200
+# At most this many conflicts are reported.
+_MOST_CONFLICTS = 3
+# Rows count as linear if their slopes are the same this many sizes away, which is beyond zero.
+_FAR = 3.0
 # One elastic solve gets at most this many iterations.
 _ITERATIONS = 500
 _CONVERGED = (Status.OPTIMAL, Status.ACCEPTABLE)
@@ -51,26 +57,22 @@ class _Proof(NamedTuple):
     weights: Vector
 
 
-def conflict(structure: Structure, start: Site, end: Site, status: Status, budget: Budget) -> Conflict | None:
-    """Look for a conflict from both ends of a failed solve, and keep the smaller violation."""
+def conflicts(structure: Structure, start: Site, end: Site, status: Status, budget: Budget) -> list[Conflict]:
+    """Look for conflicts from both ends of a failed solve, and keep those of the smaller violation."""
     problem, sizes = start.problem, (start if start.is_defined else end).row_sizes
     found: list[tuple[Site, Result]] = []
-    for site in (site for site in (start, end) if site.is_defined):
+    for site in (site for site in (start, end) if site.is_defined and budget.left):
         elastic = elastic_problem(problem, site, sizes, np.arange(problem.m))
         result = budget.solve(elastic, None, 1 / 2, max_iterations=_ITERATIONS)
         there = site.at(result.x[: problem.n])
         if there.is_defined and not there.violations.any() and result.fun < _NEGLIGIBLE:
-            return None
+            return []
         if result.status in _CONVERGED or status is Status.INFEASIBLE:
             found.append((there, result))
-    proofs = (
-        _proof(there, result.y / sizes) for there, result in sorted(found, key=lambda pair: pair[1].fun)
-    )
-    proof = next(filter(None, proofs), None)
-    if proof is None:
-        return _worst_rows(end) if status is Status.INFEASIBLE else None
-    is_linear = proof.site.is_linear[proof.members[proof.members < problem.m]].all()
-    return Conflict(_finding(structure, proof, bool(is_linear), budget), bool(is_linear))
+    for there, result in sorted(found, key=lambda pair: pair[1].fun):
+        if proofs := list(itertools.islice(_proofs(there, result.y / sizes), _MOST_CONFLICTS)):
+            return [_conflict(structure, proof, budget) for proof in proofs]
+    return list(_worst_rows(end)) if status is Status.INFEASIBLE else []
 
 
 def _sizes(site: Site) -> Vector:
@@ -78,11 +80,11 @@ def _sizes(site: Site) -> Vector:
     return np.append(site.row_sizes, np.where(site.scales > 0, site.scales, abs(site.x) + (site.x == 0)))
 
 
-def _proof(site: Site, y: Vector) -> _Proof | None:
-    """An irreducible conflict among the rows that have multipliers, and the bounds that balance them."""
+def _proofs(site: Site, y: Vector) -> Iterator[_Proof]:
+    """Disjoint, irreducible conflicts among the rows with multipliers and the bounds that balance them."""
     problem, weights = site.problem, y * site.row_sizes
     if not (site.is_defined and site.violations.any() and abs(weights).max() > 0):
-        return None
+        return
     sizes = _sizes(site)
     scales = sizes[problem.m :]
     rows = scipy.sparse.diags_array(1 / site.row_sizes) @ site.jacobian @ scipy.sparse.diags_array(scales)
@@ -94,20 +96,24 @@ def _proof(site: Site, y: Vector) -> _Proof | None:
     # How far each member is beyond the bound that its weight points at, which is negative inside it.
     misses = (values - np.where(weights > 0, upper, lower)) / sizes
     members = np.flatnonzero((abs(weights) > _NEGLIGIBLE) & (np.sign(weights) * misses > -_CANCELLED))
-    if not members.size:
-        return None
-    matrix, misses, weights = matrix[members], misses[members], weights[members]
-    signs = np.sign(weights) * (lower < upper)[members]
-    few = fewest(matrix, misses / abs(misses).max(), signs) if len(members) <= _MOST_CHOICES else None
-    for chosen in (weights,) if few is None else (few, weights):
-        if abs(matrix.T @ chosen).max() <= _CANCELLED * abs(chosen).max() and chosen @ misses > 0:
-            kept = abs(chosen) > _NEGLIGIBLE * abs(chosen).max()
-            return _Proof(site, members[kept], (chosen / sizes[members] / (chosen @ misses))[kept])
-    return None
+    while (misses * weights)[members].max(initial=0.0) > 0:
+        signs, target = (np.sign(weights) * (lower < upper))[members], misses[members]
+        is_small = len(members) <= _MOST_CHOICES
+        few = fewest(matrix[members], target / abs(target).max(), signs) if is_small else None
+        for chosen in (weights[members],) if few is None else (few, weights[members]):
+            left, total = abs(matrix[members].T @ chosen).max(), chosen @ target
+            if left <= _CANCELLED * abs(chosen).max() and total > _NEGLIGIBLE * abs(chosen).max():
+                kept = abs(chosen) > _NEGLIGIBLE * abs(chosen).max()
+                yield _Proof(site, members[kept], (chosen / sizes[members] / total)[kept])
+                members = members[~kept]
+                break
+        else:
+            return
 
 
-def _finding(structure: Structure, proof: _Proof, is_linear: bool, budget: Budget) -> Finding:
+def _conflict(structure: Structure, proof: _Proof, budget: Budget) -> Conflict:
     site, members, problem = proof.site, proof.members, proof.site.problem
+    is_linear = site.are_linear(members[members < problem.m], _FAR)
     gives = 1 / proof.weights
     shares = abs(gives) / _sizes(site)[members]
     # Equalities in several variables are mostly laws. The rest state numbers that someone chose.
@@ -125,9 +131,9 @@ def _finding(structure: Structure, proof: _Proof, is_linear: bool, budget: Budge
     where = (
         "The rows are linear, so no start can help."
         if is_linear
-        else ("This is a local finding: a feasible point may lie elsewhere.")
+        else "This is a local finding: a feasible point may lie elsewhere."
     )
-    return Finding(
+    finding = Finding(
         kind="conflict",
         is_fault=True,
         message=f"{' and '.join(parts[: 1 + bool(is_bound.any())])} cannot hold"
@@ -136,6 +142,7 @@ def _finding(structure: Structure, proof: _Proof, is_linear: bool, budget: Budge
         + ("" if is_linear or is_measured.all() else " One marked ~ is only a linear estimate."),
         entries=[_entry(site, int(members[k]), gives[k], is_linear or is_measured[k]) for k in order],
     )
+    return Conflict(finding, is_linear)
 
 
 def _measured(proof: _Proof, member: int, budget: Budget) -> float | None:
@@ -174,12 +181,12 @@ def _entry(site: Site, member: int, give: float, is_measured: bool) -> Entry:
     )
 
 
-def _worst_rows(site: Site) -> Conflict | None:
+def _worst_rows(site: Site) -> Iterator[Conflict]:
     """What is left to say of a solve that ended as infeasible, if no set was isolated."""
     order = np.argsort(-abs(site.violations), kind="stable")[: np.count_nonzero(site.violations)].tolist()
     excess = site.sample.excess(site.problem)
     if not order:
-        return None
+        return
     finding = Finding(
         kind="conflict",
         is_fault=True,
@@ -188,4 +195,4 @@ def _worst_rows(site: Site) -> Conflict | None:
         advice="Check these rows and the bounds of their variables, or try another start.",
         entries=[row(site.problem, i, f"misses by {abs(excess[i]):.3g}", excess[i]) for i in order],
     )
-    return Conflict(finding)
+    yield Conflict(finding)

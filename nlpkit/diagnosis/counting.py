@@ -30,6 +30,8 @@ class Structure:
         others = [site.nearby, *(site.at(site.sizes.around(site.x, move).x) for move in _FAR_MOVES)]
         #: The variables in the objective.
         self.in_objective: Mask = self.is_free & np.any([s.sample.gradient != 0 for s in (site, *others)], 0)
+        if not self.in_objective.any() and len({s.sample.f for s in (site, *others)}) > 1:
+            self.in_objective = self.is_free  # Rounded values have no slopes, and yet they change.
         #: The pattern of the Jacobian, with the fixed variables and without them.
         self.whole = _incidence([site, *others])
         self.incidence = self.whole @ scipy.sparse.diags_array(self.is_free.astype(float))

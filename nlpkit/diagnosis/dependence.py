@@ -27,7 +27,8 @@ _MOST_SETS, _MOST_MISSES = 20, 3
 # not quite zero, since ill-conditioned rows then hide a small set or there is none.
 _MANY_CHOICES, _FEW_CHOICES = 2_000, 100
 # Newton's method gets this many steps to bring a point nearby back onto the rows.
-_NEWTON_STEPS = 8
+# It keeps its factors while each step divides the residual by this.
+_NEWTON_STEPS, _GOOD_STEP = 12, 20.0
 
 
 def dependent_rows(structure: Structure, site: Site, is_solution: bool) -> Iterator[Finding]:
@@ -35,10 +36,13 @@ def dependent_rows(structure: Structure, site: Site, is_solution: bool) -> Itera
     has_variables = structure.widths > 0
     equalities = np.flatnonzero(structure.is_equality & has_variables)
     active = np.flatnonzero(site.active_rows & has_variables)
+    if not active.size:
+        return
     site = site.by_magnitudes()
-    sets = list(_sets(site, equalities))
+    system = LeastSquares(site.scaled()[equalities])
+    sets = list(_sets(system, equalities))
     if is_solution and not sets and len(active) > len(equalities):
-        sets = list(_sets(site, active))
+        sets = list(_sets(LeastSquares(site.scaled()[active]), active))
     for rows, weights in sorted(sets, key=lambda found: len(found[0])):
         miss = _implied(site, rows, weights) if structure.is_equality[rows].all() else None
         if miss is not None:
@@ -55,22 +59,21 @@ def dependent_rows(structure: Structure, site: Site, is_solution: bool) -> Itera
                 entries=[row(site.problem, i) for i in structure.specifications_first(rows)],
             )
     if sets and is_solution and not structure.freedom and not structure.in_objective.any():
-        yield from _left_free(structure, site, equalities)
+        yield from _left_free(site, equalities, system)
 
 
-def _sets(site: Site, rows: Indices) -> Iterator[tuple[Indices, Vector]]:
+def _sets(system: LeastSquares, rows: Indices) -> Iterator[tuple[Indices, Vector]]:
     """Irreducible sets among some rows, each with the weights under which its scaled gradients cancel."""
     if not rows.size:
         return
-    matrix = site.scaled()[rows]
-    system = LeastSquares(matrix)
+    matrix = system.matrix
     promise = abs(system.vanishing(np.array(irregular(len(rows)))))
     found = misses = 0
     while found < _MOST_SETS and misses < _MOST_MISSES and promise.max() > _KEPT:
         k = int(promise.argmax())
         weights = system.vanishing((np.arange(len(rows)) == k).astype(float))
         for chosen in _choices(matrix, weights, k):
-            exact = _cancelling(matrix[chosen], (chosen == k).astype(float))
+            exact = _cancelling(matrix[chosen], weights[chosen])
             if _cancels(matrix[chosen], exact, 1.0):
                 promise[chosen], found = 0.0, found + 1
                 yield rows[chosen], exact
@@ -123,7 +126,9 @@ def _implied(site: Site, rows: Indices, weights: Vector) -> float | None:
     A sum of balances may follow from the others only where those hold, so a random point would not do.
     """
     others = np.delete(rows, abs(weights).argmax())
-    there = site.nearby if site.is_linear[rows].all() else _onto(site, site.nearby, others)
+    there = (
+        site.nearby if site.are_linear(rows, NEARBY) else _onto(site, site.nearby, others, _ROUNDING * NEARBY)
+    )
     if there is None or not there.is_defined:
         return None
     matrix = site.scaled(there)[rows]
@@ -132,18 +137,19 @@ def _implied(site: Site, rows: Indices, weights: Vector) -> float | None:
     return float(weights @ ((there.sample.c - site.problem.cl) / site.row_sizes)[rows])
 
 
-def _onto(site: Site, start: Site, rows: Indices) -> Site | None:
-    """A point near the start at which these equalities hold, if Newton's method finds one."""
-    there = start
+def _onto(
+    site: Site, there: Site, rows: Indices, tolerance: float, system: LeastSquares | None = None
+) -> Site | None:
+    """A point near `there` at which these equalities hold, if Newton's method finds one."""
+    last = np.inf
     for _ in range(_NEWTON_STEPS):
         misses = (site.problem.cl - there.sample.c)[rows] / site.row_sizes[rows]
-        if not np.isfinite(misses).all():
-            return None
-        if abs(misses).max(initial=0.0) <= _ROUNDING * NEARBY:
-            return there
-        move = site.scales * LeastSquares(site.scaled(there)[rows]).move(misses)
-        there = site.at(there.x + np.nan_to_num(move))
-    return there if abs(misses).max() <= _ROUNDING else None
+        if not (worst := max_norm(misses)) > tolerance:
+            return there if worst <= tolerance else None
+        if system is None or worst > last / _GOOD_STEP:
+            system = LeastSquares(site.scaled(there)[rows])
+        there, last = site.at(there.x + np.nan_to_num(site.scales * system.move(misses))), worst
+    return there if last <= tolerance / NEARBY else None
 
 
 def _redundant(
@@ -171,14 +177,14 @@ def _redundant(
     )
 
 
-def _left_free(structure: Structure, site: Site, rows: Indices) -> Iterator[Finding]:
+def _left_free(site: Site, rows: Indices, system: LeastSquares) -> Iterator[Finding]:
     """The variables that can move along the solutions, although the count of equalities seems right."""
-    matrix = site.scaled()[rows]
-    direction = LeastSquares(matrix).unnoticed(irregular(site.problem.n) * structure.is_free)
+    direction = system.unnoticed(irregular(site.problem.n) * (site.scales > 0))
     if not abs(direction).max() > _KEPT:
         return
     for share in (NEARBY, -NEARBY):
-        other = _onto(site, site.at(site.x + share * site.scales * direction / abs(direction).max()), rows)
+        moved = site.at(site.x + share * site.scales * direction / abs(direction).max())
+        other = _onto(site, moved, rows, _DEPENDENT * NEARBY, system)
         moves = np.nan_to_num(abs((other or site).x - site.x) / site.scales) / NEARBY
         if moves.max() > 1 / 2:
             order = np.argsort(-moves, kind="stable")[: (moves > _KEPT).sum()]

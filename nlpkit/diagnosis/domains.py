@@ -31,16 +31,18 @@ def undefined_at_start(site: Site) -> Iterator[Finding]:
 
 
 def undefined_beside(site: Site) -> Iterator[Finding]:
-    """The functions that end where a failed solve did, although no bound says so."""
-    for share in _BESIDE:
-        move = share * site.scales * irregular(site.problem.n)
-        if entries := _culprits(site.at(site.sizes.moved(site.x, move).x)):
+    """The functions that end where a failed solve did: within the bounds, or on one that it has run into."""
+    problem, x, direction = site.problem, site.x, site.scales * irregular(site.problem.n)
+    nearest = np.where(x - problem.xl < problem.xu - x, problem.xl, problem.xu)
+    points = [site.sizes.moved(x, share * direction).x for share in _BESIDE]
+    for point in (*points, np.where(abs(x - nearest) <= _BESIDE[0] * site.scales, nearest, x)):
+        if entries := _culprits(site.at(point)):
             yield Finding(
                 kind="undefined",
                 is_fault=True,
                 message="The solve ended at the edge of the region in which the model is defined.",
-                advice="Add bounds that keep each operation defined. Iterates respect bounds but not rows, "
-                "so give an operand that is an expression a bounded variable of its own.",
+                advice="Give bounds that keep each operation strictly within its domain. Iterates respect "
+                "bounds but not rows, so give an operand that is an expression a variable of its own.",
                 entries=entries,
             )
             return

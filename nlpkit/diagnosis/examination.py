@@ -11,7 +11,7 @@ from nlpkit.config import Config, load_solver
 from nlpkit.core.result import Result
 from nlpkit.core.status import Status
 from nlpkit.diagnosis.budget import Budget
-from nlpkit.diagnosis.conflict import conflict
+from nlpkit.diagnosis.conflict import conflicts
 from nlpkit.diagnosis.counting import Structure, overdetermined, underdetermined
 from nlpkit.diagnosis.dependence import dependent_rows
 from nlpkit.diagnosis.derivatives import wrong_derivatives
@@ -149,8 +149,8 @@ class _Examination:
         is_feasible = status is not Status.INFEASIBLE and not end.violations.any()
         # An infeasible solve may wander far for reasons of its own.
         suspicions += self._runaways if is_feasible else _as_advice(self._runaways)
-        if not is_feasible and (
-            found := conflict(self._structure, start, end, status, Budget(self._seconds))
+        for found in (
+            () if is_feasible else conflicts(self._structure, start, end, status, Budget(self._seconds))
         ):
             (certain if found.is_proof else suspicions).append(found.finding)
             # A surplus of equalities is the cause of a conflict among them.

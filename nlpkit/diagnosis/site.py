@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from nlpkit.linalg.vectors import EPSILON, Mask, Vector
+from nlpkit.linalg.vectors import EPSILON, Indices, Mask, Vector
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
 from nlpkit.support.lazy import lazy
@@ -51,7 +51,7 @@ class Site:
         """
         other = copy.copy(self)
         other.scales, other.nearby = np.maximum(self.scales, abs(self.x)) * (self.scales > 0), self.nearby
-        for name in ("row_sizes", "violations", "active_rows", "is_linear"):
+        for name in ("row_sizes", "violations", "active_rows"):
             vars(other).pop(name, None)
         return other
 
@@ -109,8 +109,8 @@ class Site:
         """The rows that are on a bound or beyond it, which includes every equality."""
         return self.sample.misses(self.problem) >= -_TOUCHING * self.row_sizes
 
-    @lazy
-    def is_linear(self) -> Mask:
-        """The rows that have the same slopes nearby."""
-        changes: Vector = abs(self.scaled() - self.scaled(self.nearby)).sum(axis=1)
-        return changes <= _SAME * max(self.sizes.evaluator.derivative_error, EPSILON)
+    def are_linear(self, rows: Indices, share: float) -> bool:
+        """Whether some rows have the same slopes after a move of this share of each size, to either side."""
+        others = (self.at(self.sizes.around(self.x, move).x) for move in (share, -share))
+        error = _SAME * max(self.sizes.evaluator.derivative_error, EPSILON)
+        return all((abs((self.scaled() - self.scaled(other))[rows].data) <= error).all() for other in others)

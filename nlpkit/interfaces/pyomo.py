@@ -111,3 +111,9 @@ class PyomoSolver(ASL):  # type: ignore[misc]
         self._last_solve_time = time.perf_counter() - start
         self._multipliers = host.multipliers_in(self.result)
         return 0, log.getvalue()
+
+    def process_output(self, rc: int) -> Any:
+        """Read the results, and put back any colon within a name, which Pyomo's reader has escaped."""
+        results = super().process_output(rc)
+        results.solver.message = str(results.solver.message).replace("\\x3a", ":")
+        return results

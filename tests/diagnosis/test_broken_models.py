@@ -230,3 +230,11 @@ def test_an_unstable_recurrence_is_no_dependence():
         None, np.zeros(80), constraints=matrix.dot, jacobian=lambda x: matrix, cl=0, cu=0
     )
     assert not nlpkit.diagnose(problem).findings
+
+
+def test_the_balances_of_a_whole_network_are_one_set():
+    n = 5_000
+    ring = scipy.sparse.diags_array([1.0, -1.0, -1.0], offsets=[0, -1, n - 1], shape=(n, n), format="csr")
+    problem = nlpkit.Problem(None, np.ones(n), constraints=ring.dot, jacobian=lambda x: ring, cl=0, cu=0)
+    redundant, free = nlpkit.diagnose(problem).faults
+    assert (len(redundant.rows), len(free.variables)) == (n, n)

@@ -69,10 +69,18 @@ def test_a_linear_conflict_has_exact_amounts():
     assert "no start can help" in fault.message
 
 
-def test_a_conflict_leaves_out_the_rows_of_another(no_swaps):
+def test_separate_conflicts_are_kept_apart(no_swaps):
     rows = lambda x: [x[0] ** 2 + x[1] ** 2, x[0] + x[1], x[2], x[2], x[3]]  # noqa: E731
     problem = Problem(sum, [1.0] * 4, constraints=rows, cl=[None, 3, 2, None, 0], cu=[1, None, None, 1, None])
-    assert set(diagnose(problem).faults[0].rows) in ({"c[0]", "c[1]"}, {"c[2]", "c[3]"})
+    assert sorted(sorted(fault.rows) for fault in diagnose(problem).faults) == [
+        ["c[0]", "c[1]"],
+        ["c[2]", "c[3]"],
+    ]
+
+
+def test_a_row_with_a_kink_is_not_taken_for_linear(no_swaps):
+    problem = Problem(sum, [0.3], constraints=abs, cl=[1], xl=-5, xu=0.5)
+    assert not any("no start can help" in fault.message for fault in diagnose(problem).faults)
 
 
 def test_a_row_that_cannot_hold_alone(no_swaps):
@@ -130,6 +138,11 @@ def test_the_undefined_operation_of_a_file(tmp_path, way, expression, note):
 def test_the_edge_of_a_domain(no_swaps):
     report = diagnose(Problem(lambda x: np.sqrt(x[0] - 1) + x[1] ** 2, [3.0, 1.0]))
     assert (report.faults[0].kind, report.faults[0].entries[0].name) == ("undefined", "the objective")
+
+
+def test_a_pole_on_a_bound(no_swaps):
+    report = diagnose(Problem(lambda x: np.log(x[0]) + x[1] ** 2, [1.0, 1.0], xl=[0, None]))
+    assert (report.faults[0].kind, report.faults[0].entries[0].note) == ("undefined", "is -inf")
 
 
 @pytest.mark.parametrize(("width", "kinds"), [(0.0, ["kink"]), (1e-7, [])])
@@ -248,6 +261,16 @@ def test_the_command_takes_a_pyomo_model(user_folder, capsys):
     assert main(["diagnose", "plant.py:m", "--json"]) == 1
     (finding,) = json.loads(capsys.readouterr().out)["findings"]
     assert {entry["name"] for entry in finding["entries"]} == {"demand", "flow['a:in']", "flow[b]"}
+
+
+def test_pyomos_message_and_result_keep_its_names():
+    pyo = pytest.importorskip("pyomo.environ")
+    pytest.importorskip("nlpkit.pyomo")
+    model, solver = pyo.ConcreteModel(), pyo.SolverFactory("nlpkit")
+    model.x = pyo.Var(bounds=(0, 1))
+    model.need = pyo.Constraint(["08:00"], rule=lambda m, hour: m.x >= 2)
+    assert "need['08:00'] by 1" in solver.solve(model).solver.message
+    assert diagnose(model, solver.result).faults[0].rows == ["need['08:00']"]
 
 
 def test_the_exit_status(user_folder, capsys):
