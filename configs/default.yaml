@@ -1,6 +1,8 @@
 # The hybrid that solves the most problems in the least time: start here.
 extends: filter
+presolve: reductions
 scaling: natural
+initialization: {max_product: 1000}
 barrier: {type: adaptive, nonconvex_error_share: 0.1, local_error: 0.01, min_ratio: 1.0e-9}
 step:
   convexification: {type: adaptive, count_barrier: false, negligible: 1.0e-3, blocked_threshold: 0.2}
@@ -8,7 +10,7 @@ step:
   large_multiplier: 1.0e+4
 globalization:
   max_infeasibility_growth: 5
-  search: {max_length: 64, quartic_tolerance: 0.003}
+  search: {type: damped_newton, max_length: 64, quartic_tolerance: 0.003}
 multipliers: {max_lead: 10, balance: true}
 hessian:
   rebuilt_up_to: 50

@@ -1,4 +1,5 @@
 # Active-set SQP with a line search: for expensive functions, good starts, and loops of warm-started solves.
+presolve: reductions
 scaling: natural
 initialization: {gap_multiplier: 1.0e-8, keep_feasible: true}  # No bound is expected to be active at first.
 barrier: none

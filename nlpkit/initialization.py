@@ -49,7 +49,7 @@ class Interior(Initialization, name="interior"):
     """Moves the start a little way inside its bounds, and estimates the constraints' multipliers by least
     squares (Wächter and Biegler, section 3.6).
 
-    A warm start is moved much less, and brings its own multipliers.
+    A warm start, which brings its own multipliers, is moved much less. So is the start of a square system.
     """
 
     push: float = option(
@@ -80,6 +80,12 @@ class Interior(Initialization, name="interior"):
     gap_multiplier: float = option(
         1.0,
         "The first multiplier of every bound on a variable or a slack (z_0 in Wächter and Biegler).",
+        gt=0,
+    )
+    max_product: float | None = option(
+        None,
+        "If set, a bound's first multiplier is at most this over the distance to that bound. Otherwise one "
+        "distant bound, such as 1e9 for a pressure, makes an adaptive barrier parameter start that large.",
         gt=0,
     )
     max_multiplier: float = option(
@@ -114,6 +120,10 @@ class Interior(Initialization, name="interior"):
 
     def first_x(self, start: Start) -> Vector:
         x = self._pushed(start, self.push if start.z is None else self.warm_push)
+        if self.run.is_determined:
+            # A guess at a root is believed, unless it is on a bound, as a variable with no guess often is.
+            is_inside = (self.run.problem.xl < start.x) & (start.x < self.run.problem.xu)
+            return np.where(is_inside, self._pushed(start, self.warm_push), x)
         if self.keep_feasible and any_true(x != start.x) and not self.run.iteration:
             near = self._pushed(start, self.warm_push)
             sample = self.run.sample(near)
@@ -139,6 +149,10 @@ class Interior(Initialization, name="interior"):
             u[aux.variables] += aux.signs * (self.first_gap - point.gaps[aux.gaps])
             point = form.point(u, sample)
         w = filled(len(point.gaps), self.gap_multiplier)
+        if self.max_product is not None:
+            w = np.minimum(w, self.max_product / point.gaps)
+        if self.run.is_determined:
+            return Iterate(point, np.zeros(form.m), w)
         if start.y is not None:
             return Iterate(point, self._row_multipliers(form, start.y), w)
         if self.central_mu is not None:

@@ -20,8 +20,9 @@ from nlpkit.hessian import AutoHessian, Hessian
 from nlpkit.initialization import Initialization, Interior
 from nlpkit.linear_solver import AutoLinearSolver, LinearSolver
 from nlpkit.loop.solve import Solve
-from nlpkit.loop.start import first_iterate
+from nlpkit.loop.start import first_iterate, presolved
 from nlpkit.multipliers import Multipliers, StepMultipliers
+from nlpkit.presolve import NoPresolve, Presolve
 from nlpkit.problems.problem import Problem
 from nlpkit.recovery import Recovery, Restoration
 from nlpkit.scaling import GradientScaling, Scaling
@@ -36,6 +37,7 @@ class Solver(Strategy, slot="solver"):
     changes, so it can be reused, pickled and shared among threads.
     """
 
+    presolve: Presolve = option(NoPresolve(), "How the problem is simplified before the first iterate.")
     formulation: Formulation = option(
         Slacks(), "How inequality constraints are turned into equalities and bounds."
     )
@@ -77,6 +79,7 @@ class Solver(Strategy, slot="solver"):
         run.systems.newton.counts = run.systems.projection.counts = run._record.counts
         if self.termination.time_limit is not None:
             run.systems.newton.check_time = run.systems.projection.check_time = self.termination._check_time
+        start = presolved(run, start, self.presolve, self.initialization)
         run.iterate = first_iterate(run, start, self.initialization, self.scaling, self.formulation)
         mu = start.barrier_parameter
         run.warm_mu = (

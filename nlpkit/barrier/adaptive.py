@@ -96,7 +96,7 @@ class Adaptive(Monotone, name="adaptive"):
         self._is_free = False
 
     def update(self, iterate: Iterate) -> Perturbation:
-        if not iterate.w.size:
+        if not iterate.w.size or self.run.is_determined:
             return self._posed
         if iterate is not self._seen:
             self._seen = iterate

@@ -10,6 +10,8 @@ from nlpkit.core.strategy import option
 
 # The floor of `mu` drifts with the objective. Only a fall below this fraction is worth a new barrier problem.
 _CLEAR_FALL = 0.9
+# In a square system the barrier has no choice to guide, so it gets a parameter that no step can feel.
+_NO_MU = 1e-40
 
 
 class Monotone(ClassicalBarrier, name="monotone"):
@@ -56,6 +58,13 @@ class Monotone(ClassicalBarrier, name="monotone"):
 
     def start(self, run: Run) -> None:
         self._posed = self.pose(run.iterate, run.warm_mu or self.initial)
+        if run.is_determined:
+            self._posed = self.pose(run.iterate, _NO_MU)
+
+    def admit(self, iterate: Iterate, perturbation: Perturbation) -> Iterate:
+        if not (self.run.is_determined and iterate.w.size):
+            return iterate
+        return Iterate(iterate.point, iterate.y, _NO_MU / iterate.point.gaps)
 
     def update(self, iterate: Iterate) -> Perturbation:
         mu, smallest = self._posed.mu, self.run.smallest_mu()

@@ -6,6 +6,7 @@ from nlpkit.core.method import Method
 from nlpkit.core.model import Model
 from nlpkit.core.perturbation import Perturbation, Unperturbed
 from nlpkit.core.point import Duals, GapJacobian, Iterate, Point
+from nlpkit.core.reduction import Reduction
 from nlpkit.core.rows import Rows
 from nlpkit.core.run import Run, Start
 from nlpkit.core.standard_form import Scales, StandardForm
@@ -32,6 +33,7 @@ __all__ = [
     "Model",
     "Perturbation",
     "Point",
+    "Reduction",
     "Rows",
     "Run",
     "Sample",

@@ -37,7 +37,10 @@ class Assessment(Residuals):
         # Where the gradient vanishes, as it does with no objective, no multipliers are better than 0.
         needs_none = not (factor and form.problem.m) or is_zero(gradient[form.free])
         y = np.zeros(form.problem.m) if needs_none else form.row_weights(iterate.y, iterate.w) / factor
-        iterate._assessment = known = cls(form.problem, sample, y, 1.0, 1.0, form.evaluator.derivative_error)
+        problem = form.problem if form._reduction is None else form._reduction.original
+        if form._reduction is not None and form._reduction._moves and factor:
+            y = form._reduction._original_multipliers(sample, y)
+        iterate._assessment = known = cls(problem, sample, y, 1.0, 1.0, form.evaluator.derivative_error)
         return known
 
     @property

@@ -15,6 +15,7 @@ from nlpkit.core.model import Model, Systems
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate, Point
 from nlpkit.core.record import MAIN, Record
+from nlpkit.core.reduction import Reduction
 from nlpkit.core.stationarity import violation_slope
 from nlpkit.core.step import Step
 from nlpkit.core.timing import Stopwatch
@@ -65,7 +66,7 @@ class Run:
     `set_up(run, start)` is the solver's function that makes the first iterate and starts the strategies.
 
     Attributes:
-        problem: The user's problem.
+        problem: The user's problem, with the bounds that `presolve` has left on its variables and rows.
         tolerance: The KKT error that counts as optimal.
         evaluator: Evaluates the user's functions.
         started: `time.perf_counter()` at the start of the solve.
@@ -92,6 +93,10 @@ class Run:
     action: Any = None
     # The solver whose strategies are at work.
     _solver: Any = None
+    #: Whether `presolve` has found a square system, and the configured method is at work on it. The root
+    #: then depends on neither the objective nor the barrier, so the models leave out the Hessian.
+    is_determined = False
+    _reduction: Reduction | None = None
     _mu_share = 1.0
     _sampled: Sample | None = None
     # The offsets of the variables, if the `scaling` slot has looked for any. Small moves ignore them.
@@ -110,7 +115,8 @@ class Run:
         set_up: Callable[[Run, Start], None] | None = None,
         stopwatch: Stopwatch | None = None,
     ) -> None:
-        self.problem, self.tolerance = problem, tolerance
+        self.problem = self._stated = problem
+        self.tolerance = tolerance
         self.evaluator = problem.functions.evaluator()
         self.started = time.perf_counter()
         #: The iterations so far, and the Hessians that they asked for.
@@ -286,6 +292,7 @@ class Run:
         if phase != self.phase:
             self.explain("the phase changes from {} to {}", self.phase, phase)
             self._record.enter(phase, self.iteration)
+        self.is_determined = phase == MAIN and self._reduction is not None and self._reduction.is_determined
 
     def restart(self, start: Start) -> None:
         """Scale the problem and set up all of the solver's own strategies afresh, from a new start."""
@@ -352,7 +359,8 @@ class Run:
         """The local model, with whatever the last one has computed that still holds."""
         model = self.model
         if model is None or model.iterate is not iterate:
-            model = Model(iterate, perturbation, self._hessian, self.systems)
+            is_flat = self.is_determined and not perturbation.delta
+            model = Model(iterate, perturbation, self._no_hessian if is_flat else self._hessian, self.systems)
         elif model.perturbation is not perturbation:
             model = model.perturbed(perturbation)
         self.model = model
@@ -372,6 +380,9 @@ class Run:
             return method.step.compute(model, method.globalization.limits())
         finally:
             self.notes, self.is_explaining, self.is_probing = before
+
+    def _no_hessian(self, iterate: Iterate) -> Symmetric:
+        return iterate.point.form._flat
 
     def _hessian(self, iterate: Iterate) -> Symmetric:
         form = iterate.point.form

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nlpkit.core.point import GapJacobian, Iterate, Point
+from nlpkit.core.reduction import Reduction
 from nlpkit.core.rows import Rows
 from nlpkit.linalg.kernels import lazy
 from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
@@ -30,6 +31,8 @@ from nlpkit.problems.sample import Sample
 
 # A point that is brought back inside gets at least this gap, about the usual tolerance.
 _LEAST_GAP = 1e-8
+# This curvature picks the shortest step where the Jacobian is singular, and is too small to bend any other.
+_FLAT = 1e-8
 
 
 class Scales(NamedTuple):
@@ -56,7 +59,7 @@ class StandardForm:
     The gaps are the distances to the finite bounds on `u`, followed by `gap_rows` if there are any.
 
     Attributes:
-        problem: The user's problem.
+        problem: The user's problem, as `presolve` has left it.
         evaluator: Evaluates its functions.
         scales: The factors on those functions.
         objective_factor: What the user's objective is multiplied by. It is negative to maximize, and 0 in
@@ -79,6 +82,8 @@ class StandardForm:
     #: The most by which `with_moved_rows` has relaxed a row. The user's rows may miss by this much more.
     relaxation = 0.0
     _squares: tuple[Pattern, Pattern, Indices] | None = None
+    # What leads back from `problem` to the user's own.
+    _reduction: Reduction | None = None
 
     def __init__(
         self,
@@ -167,6 +172,12 @@ class StandardForm:
         if self.gap_rows is None:
             diagonal[len(self.free) :] = 0.0
         return diagonal
+
+    @lazy
+    def _flat(self) -> Symmetric:
+        """What stands for the Hessian in a square system, where it has no say."""
+        places = np.arange(self.n)
+        return Symmetric(Pattern((self.n, self.n), places, places), filled(self.n, _FLAT))
 
     @lazy
     def one_sided(self) -> Vector:

@@ -88,7 +88,8 @@ class Solve(Iterator[Progress]):
             raise InputError("a solve with timings=True cannot be copied")
         run, other = self._run, object.__new__(type(self))
         memo |= {
-            id(shared): shared for shared in (run.problem, run.problem.functions, *(self._history or ()))
+            id(shared): shared
+            for shared in (run._stated, run.problem, run.problem.functions, *(self._history or ()))
         }
         memo |= {id(self): other, id(run.evaluator): run.problem.functions._continuing(run.evaluator)}
         vars(other).update(copy.deepcopy(vars(self), memo))
@@ -253,12 +254,12 @@ class Solve(Iterator[Progress]):
             return point, point.kkt_error if point.kkt_error > NEARLY_OPTIMAL else math.inf
         sample = lowest.point.sample if lowest else run.referee.sizes.offered
         assert sample is not None  # No limit forbids the first evaluation.
-        problem = run.problem
+        problem = run._stated
         sample._derivatives = np.full(problem.n, np.nan), Matrix(Pattern.empty((problem.m, problem.n)), EMPTY)
         return Assessment(problem, sample, np.zeros(problem.m)), math.inf
 
     def _best_point(self) -> Assessment:
-        run, problem = self._run, self._run.problem
+        run, problem = self._run, self._run._stated
         if hasattr(run, "iterate"):
             return run.watch.best.assessment(Assessment.of(run.iterate))
         sample = run.sample(np.clip(problem.x0, problem.xl, problem.xu))

@@ -4,6 +4,7 @@ import numpy as np
 
 from nlpkit.core.assessment import Assessment
 from nlpkit.core.point import Iterate
+from nlpkit.core.reduction import Reduction
 from nlpkit.core.result import Result
 from nlpkit.core.run import Run, Start
 from nlpkit.core.status import Finish, Status
@@ -11,6 +12,7 @@ from nlpkit.errors import ProblemError
 from nlpkit.formulation import Formulation
 from nlpkit.initialization import Initialization
 from nlpkit.linalg.vectors import Vector, irregular, is_finite, is_same, joined, max_norm, smallest
+from nlpkit.presolve import Presolve
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
 from nlpkit.scaling import Scaling
@@ -52,6 +54,26 @@ def sizes_of(problem: Problem, warm: Result | None) -> Vector | None:
     return warm.sizes
 
 
+def presolved(run: Run, start: Start, presolve: Presolve, initialization: Initialization) -> Start:
+    """Put the reduced problem in the run, unless this is a restart, and return the start in its terms."""
+    if run._reduction is None:
+        presolve.run, reduction = run, Reduction(run.problem, run.referee.sizes)
+        presolve.reduce(reduction)
+        if "first" in vars(sizes := run.referee.sizes):
+            sizes.offered = run._sampled = sizes.first
+        run.problem, run.is_determined = reduction.problem, reduction.is_determined
+        # This may move the start to where a function is undefined. The problem then stays as it was.
+        is_changed = reduction.problem is not reduction.original or reduction.is_determined
+        if is_changed and _undefined(run.problem, run.sample(initialization.first_x(start))):
+            reduction = Reduction(run._stated, sizes)
+        run._reduction, run.problem = reduction, reduction.problem
+    run.is_determined = run._reduction.is_determined
+    if start.y is None or not run._reduction._moves:
+        return start
+    y, z = run._reduction._reduced_multipliers(start.y, 0.0 * start.x if start.z is None else start.z)
+    return start._replace(y=y, z=None if start.z is None else z)
+
+
 def first_iterate(
     run: Run, start: Start, initialization: Initialization, scaling: Scaling, formulation: Formulation
 ) -> Iterate:
@@ -75,6 +97,7 @@ def first_iterate(
         run.resize(old_sizes)  # If this is a restart, the solve may go on as it was.
         raise
     form = formulation.build(run.problem, run.evaluator, scaling.scales(sample))
+    form._reduction = run._reduction
     sized = form.with_sizes(sizes)
     iterate = initialization.first_iterate(sized, sample, start)
     if sizes is None or is_same(
@@ -101,7 +124,7 @@ def _defined(run: Run, sample: Sample) -> Sample:
         nearby = run.referee.sizes.moved(sample.x, share * move)
         if _undefined(problem, nearby) is None:
             return nearby
-    at = Assessment(problem, sample, np.zeros(problem.m))
+    at = Assessment(run._stated, sample, np.zeros(problem.m))
     raise Finish(Status.EVALUATION_ERROR, f"{culprit} is not a usable number at the starting point", at)
 
 

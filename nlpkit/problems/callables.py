@@ -55,6 +55,8 @@ class CallableFunctions(Functions):
         self.hessian = hessian
         self.hessian_pattern = hessian_pattern
         self.has_hessian = hessian is not None or all(b.hessian for b in (objective, *self.constraints))
+        is_linear = np.array([block.hessian == "zero" for block in self.constraints], dtype=bool)
+        self._linear_rows = is_linear.repeat([block.shape[0] for block in self.constraints])
 
     def evaluator(self) -> Evaluator:
         return _CallableEvaluator(self)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
-from nlpkit.linalg.vectors import EMPTY, Vector
+from nlpkit.linalg.vectors import EMPTY, Mask, Vector
 
 if TYPE_CHECKING:
     from nlpkit.problems.fit import Misfit
@@ -119,6 +119,8 @@ class Functions(ABC):
     parameter_values: Vector = EMPTY
     # The content of the `.nl` file that the functions came from, in which a diagnosis finds an operation.
     _nl_model: Any = None
+    # Whether each row is linear in `x`, if the source can tell from the rows' form.
+    _linear_rows: Mask | None = None
 
     def with_parameters(self, values: Vector) -> Self:
         """A copy with other values of the parameters. It shares everything else, so nothing is rebuilt."""

@@ -15,6 +15,7 @@ from nlpkit.problems.interrupts import interruptible, raise_if_interrupt
 from nlpkit.problems.symbolic_derivatives import (
     Layout,
     Squares,
+    constant_columns,
     first_derivatives,
     lagrangian_hessian,
     to_casadi,
@@ -84,6 +85,7 @@ class SymbolicFunctions(Expressible):
             rows, linear = rows + to_casadi(linear) @ x, None
         self._linear = None if linear is None else scipy.sparse.csr_array(linear)
         gradient, jacobian, self._jacobian_layout = first_derivatives(x, rows, self._linear)
+        self._linear_rows = constant_columns(jacobian, x)
         # CasADi writes only the entries that an output stores, so dense outputs are made to store all.
         self._derivatives = ca.Function("derivatives", [x, p], [ca.densify(gradient), jacobian])
         self._values = ca.Function("values", [x, p], [ca.densify(rows)])

@@ -7,13 +7,13 @@ import scipy.sparse
 
 from nlpkit.errors import ProblemError, import_extra
 from nlpkit.linalg.matrix import Pattern
-from nlpkit.linalg.vectors import Vector
 from nlpkit.support.memory import require_memory
 
 # Beyond this many variables, a Hessian's size is forecast from this many rows, which take CasADi one pass.
 _MANY_VARIABLES, _SAMPLED_ROWS = 5000, 63
 # With its expressions, indices and factors, a Hessian's entry takes the room of at least so many numbers.
 _NUMBERS_PER_ENTRY = 7
+from nlpkit.linalg.vectors import Mask, Vector
 
 #: Weights `w` and a column of expressions `r`, which stand for `sum(w * r**2)`.
 Squares = tuple[Vector, Any]
@@ -72,6 +72,16 @@ def first_derivatives(x: Any, rows: Any, linear: Any) -> tuple[Any, Any, Layout]
     if linear is None:
         return gradient, jacobian, Layout(jacobian)
     return gradient + ca.DM(linear[:1].toarray().T), jacobian, Layout(jacobian, linear[1:])
+
+
+def constant_columns(matrix: Any, x: Any) -> Mask:
+    """Whether each column of a matrix of expressions is independent of `x`."""
+    ca = import_extra("casadi", "casadi")
+    is_constant = np.ones(matrix.size2(), dtype=bool)
+    if matrix.nnz():
+        varies = np.array(ca.which_depends(matrix.nz[:], x, 1, True), dtype=bool)
+        is_constant[np.array(matrix.sparsity().get_col())[varies]] = False
+    return is_constant
 
 
 def lagrangian_hessian(x: Any, rows: Any, weights: Any, squares: Squares | None) -> tuple[Any, Layout]:

@@ -149,7 +149,7 @@ class Handover(Recovery, name="handover"):
         if not (finish.status is Status.INFEASIBLE or self._is_lower(start.f, finish.at.sample.f)):
             return False
         terms = abs(finish.at.defined.jacobian).dot(abs(start.x))
-        return all_true(start.misses(run.problem) <= _MET * terms)
+        return all_true(start.misses(run._stated) <= _MET * terms)
 
     def _better(self, first: Finish, second: Finish) -> Finish:
         if first.status is Status.INFEASIBLE:

@@ -141,7 +141,7 @@ class Restoration(Recovery, name="restoration"):
         referee, form = self.run.referee, point.form
         if self._escapes >= self.max_escapes or not self.run._is_stationary(point):
             return False
-        if (lower := referee.violation(point.sample, form.scales.rows).way_down()) is None:
+        if (lower := referee.violation(point.sample, form.scales.rows, form.problem).way_down()) is None:
             return False
         u = np.concatenate((form.variables_of(lower.x), point.u[len(form.free) :]))
         if (first := _first_iterate(form.point(u, lower))) is None:

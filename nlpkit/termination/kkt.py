@@ -189,7 +189,7 @@ class KKTTest(Termination, name="kkt"):
         self._stationary_in_a_row = self._stationary_in_a_row + 1 if is_stationary else 0
         if self._stationary_in_a_row >= 2:
             self._stationary_in_a_row, self._last_infeasibility = 0, math.inf
-            violation = self.run.referee.violation(point.sample, point.form.scales.rows)
+            violation = self.run.referee.violation(point.sample, point.form.scales.rows, point.form.problem)
             if not self.confirm_infeasibility or (violation.is_stationary() and violation.way_down() is None):
                 raise Stall("the violation has stopped falling")
 
@@ -200,7 +200,7 @@ class KKTTest(Termination, name="kkt"):
         if error <= self.acceptable_tolerance:
             return Finish(Status.ACCEPTABLE, f"{reason}, at a KKT error of {error:.1e}", best)
         if not run.referee.is_feasible(best) and run._is_stationary(point):
-            violation = run.referee.violation(point.sample, point.form.scales.rows)
+            violation = run.referee.violation(point.sample, point.form.scales.rows, point.form.problem)
             if violation.is_stationary():
                 if violation.way_down() is None:
                     message = f"no small move lessens the violation; the worst rows miss: {last.worst_rows()}"

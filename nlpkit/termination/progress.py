@@ -77,6 +77,6 @@ class Progress:
             if (far := run.referee.far_point(here, x - before.sample.x, self._far)) is not None:
                 far._phase = point.sample._phase
                 message = f"the objective falls without end along a feasible ray, to {far.f:.3g}"
-                raise Finish(Status.UNBOUNDED, message, Assessment(run.problem, far, 0.0 * here.y))
+                raise Finish(Status.UNBOUNDED, message, Assessment(run._stated, far, 0.0 * here.y))
         if distance > self._far:
             raise Stall("the iterates diverge")

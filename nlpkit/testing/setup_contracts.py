@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from nlpkit.core import Iterate, Sample, Scales, StandardForm, Start
+from nlpkit.core import Iterate, Reduction, Sample, Scales, StandardForm, Start
 from nlpkit.formulation import Formulation
 from nlpkit.initialization import Initialization
 from nlpkit.linalg import LDL, Structure, Vector
 from nlpkit.linalg.vectors import norm
 from nlpkit.linear_solver import LinearSolver
+from nlpkit.presolve import Presolve
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
 from nlpkit.scaling import Scaling
@@ -25,6 +26,19 @@ from nlpkit.testing.contract import (
 _MAX_DENSE_ORDER = 300
 # Below this condition number, any sound factorization gets the inertia and the solution right.
 _WELL_CONDITIONED = 1e4
+
+
+class PresolveContract(Presolve):
+    def reduce(self, reduction: Reduction) -> None:
+        old = reduction.original
+        with leaving_alone("reduce", cl=old.cl, cu=old.cu, xl=old.xl, xu=old.xu):
+            super().reduce(reduction)
+        new = reduction.problem
+        require(((old.xl <= new.xl) & (new.xu <= old.xu)).all(), "reduce has widened a variable's bounds")
+        is_square = np.count_nonzero(new.cl == new.cu) == np.count_nonzero(new.xl < new.xu)
+        require(
+            is_square or not reduction.is_determined, "is_determined is set, but the system is not square"
+        )
 
 
 class FormulationContract(Formulation):

@@ -12,6 +12,7 @@ from nlpkit.testing.contract import Breach
 CONTRACTS: dict[str, type[Strategy]] = {
     contract.slot: contract
     for contract in (
+        setup_contracts.PresolveContract,
         setup_contracts.FormulationContract,
         setup_contracts.ScalingContract,
         setup_contracts.InitializationContract,

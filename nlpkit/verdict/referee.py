@@ -81,6 +81,13 @@ class Referee:
             return None  # A cost is never negative.
         return far_point(point, move, self.sizes, distance) if self.is_feasible(point) else None
 
-    def violation(self, sample: Sample, weights: Vector) -> Violation:
-        """The evidence on whether a point is a local minimum of the violation of rows with these weights."""
-        return Violation(sample, weights, self.sizes)
+    def violation(self, sample: Sample, weights: Vector, problem: Problem | None = None) -> Violation:
+        """The evidence on whether a point is a local minimum of the violation of rows with these weights.
+
+        `problem` may state the same constraints in another way, such as with some rows as bounds.
+        """
+        sizes = self.sizes
+        if problem is not None and problem is not sizes.problem:
+            sizes = Sizes(problem, sizes.evaluator, sizes.start)
+            sizes.at_start = self.sizes.at_start
+        return Violation(sample, weights, sizes)

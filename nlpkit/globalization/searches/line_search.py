@@ -59,14 +59,19 @@ class LineSearch(Search, name="line_search"):
     def find(self, step: Step, steps: StepSource, rule: Globalization) -> Trial:
         longest = self.longest(step, rule)
         trial = Trial(step, longest, step.follows_curvature)
-        if self.max_length > 1 and longest == 1 and self.is_defined(trial, rule):
-            longer = lengthened(trial, self.max_length, self.quartic_tolerance)
-            if longer is not None and self.ratio(longer, rule) >= self.min_ratio:
-                return self._settled(longer, longest, rule)
+        if longer := self._lengthened(trial, rule):
+            return self._settled(longer, longest, rule)
         trial, ratio = self.corrected(trial, steps, rule)
         if ratio < self.min_ratio:
             trial = self.backtrack(step, longest, self.factor, rule)
         return self._settled(trial, longest, rule)
+
+    def _lengthened(self, trial: Trial, rule: Globalization) -> Trial | None:
+        """An acceptable trial beyond a whole step that has fallen short, if `max_length` allows one."""
+        if not (self.max_length > 1 and trial.length == 1 and self.is_defined(trial, rule)):
+            return None
+        longer = lengthened(trial, self.max_length, self.quartic_tolerance)
+        return longer if longer and self.ratio(longer, rule) >= self.min_ratio else None
 
     def _settled(self, trial: Trial, longest: float, rule: Globalization) -> Trial:
         """Fit the radius to the trial that the search has ended at, and report its length."""

@@ -42,6 +42,9 @@ class ArrayFunctions(Functions):
         rows, columns = np.arange(model.m).repeat(lengths[1:]), gradients.columns[start + lengths[0] :]
         self.jacobian_pattern = Pattern((model.m, model.n), rows, columns)
 
+        is_node = np.arange(stages[-1].matrix.shape[1]) >= model.n
+        self._linear_rows = (abs(stages[-1].matrix) @ is_node.astype(float))[1:] == 0
+
         self.hessian: Hessian | None = None
         with contextlib.suppress(TooLarge):
             self.hessian = Hessian(model.n, stages, edges, gradients)
