@@ -7,13 +7,13 @@ import scipy.sparse
 
 from nlpkit.errors import ProblemError, import_extra
 from nlpkit.linalg.matrix import Pattern
+from nlpkit.linalg.vectors import Mask, Vector
 from nlpkit.support.memory import require_memory
 
 # Beyond this many variables, a Hessian's size is forecast from this many rows, which take CasADi one pass.
 _MANY_VARIABLES, _SAMPLED_ROWS = 5000, 63
 # With its expressions, indices and factors, a Hessian's entry takes the room of at least so many numbers.
 _NUMBERS_PER_ENTRY = 7
-from nlpkit.linalg.vectors import Mask, Vector
 
 #: Weights `w` and a column of expressions `r`, which stand for `sum(w * r**2)`.
 Squares = tuple[Vector, Any]
