@@ -6,7 +6,8 @@ from nlpkit.core.capability import Capability
 from nlpkit.core.rows import Rows
 from nlpkit.core.standard_form import Scales, StandardForm
 from nlpkit.core.strategy import Strategy, option
-from nlpkit.linalg.vectors import EMPTY, NO_INDICES, joined
+from nlpkit.linalg.formulas import fused
+from nlpkit.linalg.vectors import EMPTY, NO_INDICES, Mask, Vector, joined
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
 
@@ -30,6 +31,13 @@ class Formulation(Strategy, slot="formulation"):
         raise NotImplementedError
 
 
+@fused
+def _scaled_bounds(factors: Vector, cl: Vector, cu: Vector) -> tuple[Vector, Vector, Mask, Mask]:
+    """The rows' scaled bounds, and which rows are equalities, and which inequalities with a finite bound."""
+    lower, upper = factors * cl, factors * cu
+    return lower, upper, lower == upper, (lower < upper) & ((lower > -np.inf) | (upper < np.inf))
+
+
 class Slacks(Formulation, name="slacks"):
     """Turns each inequality into the equality `c(x) - s = 0`, and moves its bounds to the slack `s`."""
 
@@ -41,9 +49,8 @@ class Slacks(Formulation, name="slacks"):
             return StandardForm(
                 problem, evaluator, scales, Rows(NO_INDICES, EMPTY, EMPTY, -1.0), (EMPTY, EMPTY)
             )
-        lower, upper = scales.rows * problem.cl, scales.rows * problem.cu
-        equal = (lower == upper).nonzero()[0]
-        unequal = ((lower < upper) & (np.isfinite(lower) | np.isfinite(upper))).nonzero()[0]
+        lower, upper, is_equal, is_unequal = _scaled_bounds(scales.rows, problem.cl, problem.cu)
+        equal, unequal = is_equal.nonzero()[0], is_unequal.nonzero()[0]
         source = joined((equal, unequal))
         offset = joined((lower[equal], np.zeros(len(unequal))))
         equalities = Rows(source, scales.rows[source], offset, coupling=-1.0)

@@ -13,7 +13,7 @@ from nlpkit.core.standard_form import StandardForm
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.matrix import Symmetric
-from nlpkit.linalg.vectors import Vector, any_true, filled, is_zero, joined, largest, max_norm
+from nlpkit.linalg.vectors import Vector, any_true, filled, is_zero, joined, largest, max_norm, where
 from nlpkit.problems.sample import Sample, misses
 from nlpkit.verdict.bends import OFFSET
 from nlpkit.verdict.referee import NEARLY_OPTIMAL
@@ -199,8 +199,7 @@ class Interior(Initialization, name="interior"):
     def _row_multipliers(self, form: StandardForm, y: Vector) -> Vector:
         """The user's multipliers `y`, as those of the standard form's equalities."""
         rows = form.equalities
-        weights = form.objective_factor * y[rows.source]
-        return np.divide(weights, rows.factor, out=np.zeros(form.m), where=rows.factor != 0)
+        return where(rows.factor != 0.0, form.objective_factor * y[rows.source] / rows.factor, 0.0)
 
     def _resumed(self, point: Point, user_y: Vector, user_z: Vector) -> Iterate:
         """The iterate of a warm start, with the user's multipliers converted to the standard form."""

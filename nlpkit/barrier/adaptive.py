@@ -7,7 +7,8 @@ from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate
 from nlpkit.core.run import Run
 from nlpkit.core.strategy import option
-from nlpkit.linalg.vectors import advanced, clipped, dot, step_to_boundary
+from nlpkit.linalg.formulas import fused
+from nlpkit.linalg.vectors import Vector, advanced, dot, step_to_boundary
 
 # The smallest `mu` drifts with the objective, so a held `mu` within this factor of it has reached it.
 _NEAR_FLOOR = 1.1
@@ -150,8 +151,7 @@ class Adaptive(Monotone, name="adaptive"):
         self.run.explain(text, mu, sigma, mean, floor)
         posed = self.pose(iterate, mu)
         if self.corrector > 1 and not step.shift:
-            target = mu - primal * dual * step.gap_change * step.dw
-            posed.target = clipped(target, mu / self.corrector, mu * self.corrector)
+            posed.target = _corrected(mu, primal * dual, step.gap_change, step.dw, self.corrector)
         return posed
 
     def _floor(self, iterate: Iterate, is_convex: bool) -> float:
@@ -160,3 +160,9 @@ class Adaptive(Monotone, name="adaptive"):
         if not is_convex:
             return max(self.error_share, self.nonconvex_error_share) * error
         return self.error_share * error * (error / self.local_error if error < self.local_error else 1.0)
+
+
+@fused
+def _corrected(mu: float, lengths: float, gap_change: Vector, dw: Vector, most: float) -> Vector:
+    """Mehrotra's targets, which allow for the product of the predictor's changes, within a factor of `mu`."""
+    return np.minimum(np.maximum(mu - lengths * gap_change * dw, mu / most), mu * most)

@@ -6,7 +6,7 @@ from nlpkit.core.point import Iterate
 from nlpkit.core.registry import label_of
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.errors import ConfigError
-from nlpkit.linalg.vectors import filled
+from nlpkit.linalg.vectors import filled, times
 
 
 class Barrier(Strategy, slot="barrier"):
@@ -62,6 +62,8 @@ class ClassicalBarrier(Barrier):
         return Perturbation(
             mu=mu,
             target=filled(count, mu),
-            damping=self.damping * mu * iterate.point.form.one_sided if count and self.damping else None,
+            damping=times(self.damping * mu, iterate.point.form.one_sided)
+            if count and self.damping
+            else None,
             boundary_fraction=max(self.min_boundary_fraction, 1 - max(mu, LEAST_KEPT_FRACTION)),
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate, Point
+from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.kernels import lazy
 from nlpkit.linalg.kkt import KKTFactors, KKTSystem
 from nlpkit.linalg.matrix import Gram, Symmetric
@@ -29,6 +30,13 @@ class Systems(NamedTuple):
         if point.projector is None or point.projector[0] != key:
             point.projector = key, Projector(self.projection, perturbation.metric(point), point.jacobian)
         return point.projector[1]
+
+
+@fused
+def _barrier_terms(target: Vector, gaps: Vector, w: Vector, damping: Vector | float) -> tuple[Vector, ...]:
+    """The multipliers that would put the iterate on the central path, the curvature, and the force."""
+    central = target / gaps
+    return central, w / gaps, central - damping
 
 
 class Model:
@@ -76,11 +84,17 @@ class Model:
         target, damping = perturbation.target, perturbation.damping
         is_plain = type(perturbation) is Perturbation  # A subclass may have a force of its own.
         is_predictor = is_plain and damping is None and is_zero(target)
-        # These multipliers would put the iterate on the central path.
-        self._central = central = target if is_predictor else target / self.gaps
-        self.weights = (central if perturbation.primal_curvature else self.iterate.w) / self.gaps
-        if not is_predictor:
-            force = central - damping if is_plain and damping is not None else perturbation.force(point)
+        if is_predictor:
+            self._central = target
+            self.weights = (target if perturbation.primal_curvature else self.iterate.w) / self.gaps
+        else:
+            self._central, self.weights, force = _barrier_terms(
+                target, self.gaps, self.iterate.w, 0.0 if damping is None else damping
+            )
+            if perturbation.primal_curvature:
+                self.weights = self._central / self.gaps
+            if not is_plain:
+                force = perturbation.force(point)
             self.push = point.gap_jacobian.transposed_dot(force)
             self.gradient = point.gradient - self.push
 

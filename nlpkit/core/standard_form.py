@@ -24,6 +24,7 @@ from nlpkit.linalg.vectors import (
     joined,
     scatter,
     smallest,
+    times,
 )
 from nlpkit.problems.functions import Evaluator
 from nlpkit.problems.problem import Problem
@@ -293,7 +294,7 @@ class StandardForm:
             user = user * self.sizes
         gradient = user[self.free] if self._has_fixed else user
         if self.objective_factor != 1:
-            gradient = self.objective_factor * gradient
+            gradient = times(self.objective_factor, gradient)
         return joined((gradient, self._no_slopes)) if self.auxiliary else gradient
 
     def row_weights(self, y: Vector, w: Vector) -> Vector:

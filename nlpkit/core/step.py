@@ -67,6 +67,16 @@ def _linearized_dw(central: Vector, w: Vector, weights: Vector, gap_change: Vect
     return central - w - weights * gap_change
 
 
+@fused
+def _rounding_of(u: Vector, gaps: Vector) -> Vector:
+    return _ROUNDING * (abs(u) + gaps) + TINY
+
+
+@fused
+def _is_closed(gaps: Vector, length: float, change: Vector, rounding: Vector) -> Mask:
+    return (gaps + length * change <= rounding) & (change <= 0.0)
+
+
 class Step:
     """A change in the point and its multipliers, with what the model predicts of it.
 
@@ -137,12 +147,11 @@ class Step:
     @lazy
     def _gap_rounding(self) -> Vector:
         point = self.model.point
-        return _ROUNDING * (abs(point.u[point.gap_jacobian.variables]) + point.gaps) + TINY
+        return _rounding_of(point.u[point.gap_jacobian.variables], point.gaps)
 
     def _closes(self, length: float) -> Mask:
         """Without a barrier: which gaps this share of the step closes, to within rounding."""
-        gaps = advanced(self.model.gaps, length, self.gap_change)
-        return (gaps <= self._gap_rounding) & (self.gap_change <= 0.0)
+        return _is_closed(self.model.gaps, length, self.gap_change, self._gap_rounding)
 
     @lazy
     def curvature(self) -> float:

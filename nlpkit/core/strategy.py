@@ -123,6 +123,8 @@ class Strategy:
 
     def __attrs_post_init__(self) -> None:
         validate_options(self)
+        # An instance's own dictionary shares its keys, and Python is slower to read from copies of that kind.
+        self.__dict__ = dict(self.__dict__.items())
         self.validate()
 
     def validate(self) -> None:
@@ -197,7 +199,7 @@ class Strategy:
 
     def working_copy(self) -> Self:
         """A private copy, with copies of its parts, that can hold the state of one solve."""
-        values = dict(self.__dict__.items())  # Attributes are read faster from this than from `copy()`.
+        values = self.__dict__.copy()
         values["_is_working_copy"] = True
         if self._acting is None:
             self._part_names()

@@ -576,7 +576,7 @@ cdef class SparseFactors:
     cdef object order, starts, rows, values, diagonal
     cdef ByRows factor, matrix
 
-    def __cinit__(self, solver, upper):
+    def __init__(self, solver, upper):
         lower, _, order = solver.factors()
         self.n = n = len(order)
         if not lower.shape == upper.shape == (n, n):
@@ -589,8 +589,15 @@ cdef class SparseFactors:
         i, j = places[upper.indices], places.repeat(numpy.diff(upper.indptr))
         self.matrix = ByRows(numpy.maximum(i, j), numpy.minimum(i, j), n)
 
+    def copy(self):
+        cdef SparseFactors other = SparseFactors.__new__(SparseFactors)
+        other.n, other.order, other.starts, other.rows = self.n, self.order, self.starts, self.rows
+        other.factor, other.matrix = self.factor, self.matrix
+        other.values, other.diagonal = self.values.copy(), self.diagonal.copy()
+        return other
+
     def update(self, entries):
-        if size_of(entries) != self.matrix.count:
+        if self.matrix is None or size_of(entries) != self.matrix.count:
             raise ValueError("these are not the entries of the matrix that was analysed")
         work = zeros(self.n)
         cdef double* y = data(work)
@@ -620,7 +627,7 @@ cdef class SparseFactors:
 
     def solve(self, b):
         b = np.PyArray_FROM_OTF(b, np.NPY_DOUBLE, np.NPY_ARRAY_IN_ARRAY | np.NPY_ARRAY_ENSUREARRAY)
-        if size_of(b) != self.n:
+        if self.matrix is None or size_of(b) != self.n:
             raise ValueError("the right side does not fit the matrix")
         work, result = empty(self.n), empty(self.n)
         cdef double* y = data(work)

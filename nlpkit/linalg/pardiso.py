@@ -9,6 +9,7 @@ from pypardiso.pardiso_wrapper import PyPardisoError
 
 from nlpkit.linalg.ldl import Structure
 from nlpkit.linalg.sparse_ldl import SparseLDL, StaticLDL
+from nlpkit.linalg.triangle import Triangle
 from nlpkit.linalg.vectors import Vector, is_finite
 
 # The numbers below are those of MKL's manual, whose `iparm` counts from 1.
@@ -31,7 +32,7 @@ class PardisoLDL(SparseLDL):
     regularization = StaticLDL.regularization
 
     def __init__(self, structure: Structure) -> None:
-        super().__init__(structure, structure.columns, structure.rows)
+        super().__init__(Triangle(structure, by_rows=False))
         self._solver = pypardiso.PyPardisoSolver(mtype=_SYMMETRIC_INDEFINITE)
         for number, value in _SETTINGS.items():
             self._solver.set_iparm(number, value)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.kkt import KKTSystem
 from nlpkit.linalg.matrix import Gram, Matrix, Pattern, Symmetric
-from nlpkit.linalg.vectors import EPSILON, Vector, dot, is_finite, is_zero, largest, max_norm, where
+from nlpkit.linalg.vectors import EPSILON, Vector, clipped, dot, is_finite, is_zero, largest, max_norm
 from nlpkit.support.lazy import lazy
 
 # A solution may miss a row or a bound by this share of the sizes involved.
@@ -106,8 +107,9 @@ class QuadraticProgram:
     def clipped(self, solution: QPSolution) -> QPSolution:
         """The point inside the bounds, and exactly on the active ones."""
         d, y, sides = solution
-        d = np.minimum(np.maximum(d, self.lower), self.upper)
-        return QPSolution(where(sides < 0, self.lower, where(sides > 0, self.upper, d)), y, sides)
+        return QPSolution(
+            _on_sides(sides, self.lower, self.upper, clipped(d, self.lower, self.upper)), y, sides
+        )
 
     def meets_rows(self, solution: QPSolution, accuracy: float = _ACCURACY) -> bool:
         """Whether the equalities hold, to within a share of their largest term."""
@@ -120,6 +122,11 @@ class QuadraticProgram:
         if miss <= accuracy * size + rounding:
             return True
         return miss <= accuracy * (size + largest(abs(self.jacobian).dot(abs(solution.d)))) + rounding
+
+
+@fused
+def _on_sides(sides: Vector, lower: Vector, upper: Vector, otherwise: Vector | float) -> Vector:
+    return np.where(sides < 0, lower, np.where(sides > 0, upper, otherwise))
 
 
 class Face:
@@ -154,7 +161,7 @@ class Face:
         y = 0.0 * self._y if program.delta else self._y
         top, bottom = program.gradient + program.jacobian.transposed_dot(y), program.right_side
         if self._has_fixed:
-            fixed = where(self.sides < 0, program.lower, where(self.sides > 0, program.upper, 0.0))
+            fixed = _on_sides(self.sides, program.lower, program.upper, 0.0)
             top, bottom = (top + program.product(fixed)) * self._free, bottom - program.jacobian.dot(fixed)
         d, dy = self._factors.solve(-top, bottom)
         if self._factors.delta == _DEPENDENT_ROWS_DELTA and not program.delta:

@@ -7,10 +7,19 @@ import qdldl
 import scipy  # It loads scipy.sparse on first use.
 
 from nlpkit.linalg.fill import can_be_heavy, is_heavy
+from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.ldl import LDL, Structure
-from nlpkit.linalg.matrix import Pattern, Symmetric
-from nlpkit.linalg.vectors import Indices, SparseFactors, Vector, all_true, count_true, is_finite, scatter
-from nlpkit.support.lazy import lazy
+from nlpkit.linalg.matrix import Symmetric
+from nlpkit.linalg.triangle import Triangle, triangle_by_rows
+from nlpkit.linalg.vectors import (
+    Mask,
+    SparseFactors,
+    Vector,
+    all_true,
+    count_true,
+    is_finite,
+    scatter,
+)
 
 try:
     import feral
@@ -35,13 +44,17 @@ def has_feral() -> bool:
     return feral is not None
 
 
+@fused
+def _regularized(diagonal: Vector, is_leading: Mask, dual: float) -> Vector:
+    return np.where(is_leading, np.where(diagonal == 0, _LIGHT_PRIMAL, diagonal), np.minimum(diagonal, -dual))
+
+
 class SparseLDL(LDL):
     """Stores one triangle, compressed, in the orientation that its library reads."""
 
-    def __init__(self, structure: Structure, major: Indices, minor: Indices) -> None:
-        order, self._primal = structure.order, structure.primal
-        self.pattern, self._places = Pattern.from_entries((order, order), major, minor)
-        self._diagonal = self._places[-order:]
+    def __init__(self, triangle: Triangle) -> None:
+        self._triangle, self.pattern, self._primal = triangle, triangle.pattern, triangle.primal
+        self._places, self._diagonal = triangle.places, triangle.diagonal
 
     def _assemble(self, values: Vector) -> Vector:
         entries = scatter(self._places, values, self.pattern.size)
@@ -54,9 +67,7 @@ class SparseLDL(LDL):
         return entries
 
     def _regularize(self, diagonal: Vector, entries: Vector) -> None:
-        leading, trailing = diagonal[: self._primal], diagonal[self._primal :]
-        leading[leading == 0] = _LIGHT_PRIMAL
-        np.minimum(trailing, -self.regularization, out=trailing)
+        diagonal[:] = _regularized(diagonal, self._triangle.is_leading, self.regularization)
 
     def is_light(self) -> bool:
         """Whether a factorization has shown that supernodes do not pay."""
@@ -75,13 +86,10 @@ class StaticLDL(SparseLDL):
     regularization = _LIGHT_DUAL
 
     def __init__(self, structure: Structure) -> None:
-        super().__init__(structure, structure.rows, structure.columns)
-        #: qdldl's solver and the first matrix, and from the second matrix on, the kernel and None.
+        super().__init__(triangle_by_rows(structure))
+        #: qdldl's solver and the first matrix, until the kernel takes the place of both.
         self._solver: Any = None
         self._upper: Any = None
-        rows, columns = self.pattern.rows, self.pattern.columns
-        self._couplings = ((rows != columns) & (rows < structure.primal)).nonzero()[0]
-        self._coupled = rows[self._couplings], columns[self._couplings]
         self._dominance_failures = 0
         #: The values that were factorized last, and those for which the regularization was last switched.
         self._values: Vector | None = None
@@ -109,22 +117,19 @@ class StaticLDL(SparseLDL):
     def _regularize(self, diagonal: Vector, entries: Vector) -> None:
         super()._regularize(diagonal, entries)
         if self.is_coarse:
-            places, rows, columns = self._jacobian
+            places, rows, columns = self._triangle.jacobian
             floors = -_COARSE_SHARE * scatter(columns, entries[places] ** 2 / diagonal[rows], self._primal)
             leading = diagonal[: self._primal]
             np.copyto(leading, floors, where=abs(leading) < floors)
 
-    @lazy
-    def _jacobian(self) -> tuple[Indices, Indices, Indices]:
-        """The place, row and column of each entry that joins the two blocks."""
-        rows, columns = self.pattern.rows, self.pattern.columns
-        places = np.flatnonzero((rows >= self._primal) & (columns < self._primal))
-        return places, rows[places], columns[places]
-
     def _factor(self, values: Vector) -> int | None:
         entries, duals = self._assemble(values), len(self._diagonal) - self._primal
         is_first = self._solver is None
-        if is_first:
+        if is_first and self._triangle.is_shared:
+            self._solver = self._triangle.analysis.copy()  # So few entries cannot fill in heavily.
+            self._solver.update(entries)
+            pivots = self._solver.pivots()
+        elif is_first:
             self._upper = self.pattern.compressed(entries, transposed=True)
             is_regular = self._analyse(self._upper)
             may_be_heavy = can_be_heavy(len(self._diagonal))
@@ -156,7 +161,8 @@ class StaticLDL(SparseLDL):
 
     def _is_dominant(self, entries: Vector, factor: float) -> bool:
         """Whether each diagonal entry of the leading block is this multiple of the rest of its row."""
-        sizes, (rows, columns) = abs(entries[self._couplings]), self._coupled
+        places, rows, columns = self._triangle.couplings
+        sizes = abs(entries[places])
         radii = scatter(rows, sizes, self._primal) + scatter(columns, sizes, self._primal)
         return all_true(entries[self._diagonal[: self._primal]] >= factor * radii)
 
@@ -166,9 +172,7 @@ class StaticLDL(SparseLDL):
             self._solver = qdldl.Solver(upper, upper=True)
         except (RuntimeError, ValueError):
             # The constructor refuses a zero pivot, so it is shown an identity matrix first.
-            identity = np.zeros(self.pattern.size)
-            identity[self._diagonal] = 1.0
-            self._solver = qdldl.Solver(self.pattern.compressed(identity, transposed=True), upper=True)
+            self._solver = qdldl.Solver(self._triangle.identity(), upper=True)
             self._solver.update(upper, upper=True)
             return False
         return True
@@ -184,7 +188,7 @@ class PivotingLDL(SparseLDL):
     _OPTIONS: ClassVar[dict[str, Any]] = {}
 
     def __init__(self, structure: Structure) -> None:
-        super().__init__(structure, structure.columns, structure.rows)
+        super().__init__(Triangle(structure, by_rows=False))
         starts, rows = (v.astype(np.int64) for v in (self.pattern.row_starts, self.pattern.columns))
         self._matrix = feral.CscMatrix(structure.order, starts, rows, np.ones(len(rows)))
         # Its threads gain little on the matrices of meshes, and a study runs one solve on each core.
@@ -222,7 +226,7 @@ class PivotingLU(SparseLDL):
     """
 
     def __init__(self, structure: Structure) -> None:
-        super().__init__(structure, structure.rows, structure.columns)
+        super().__init__(triangle_by_rows(structure))
         self._counter = StaticLDL(structure)
 
     def factor(self, values: Vector) -> int | None:

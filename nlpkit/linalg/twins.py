@@ -5,6 +5,7 @@ with a list or with shapes that disagree. The reductions return Python's own num
 and propagate NaN.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -248,7 +249,11 @@ class SparseFactors:
     """
 
     def __init__(self, solver: Any, upper: Any) -> None:
-        self._solver, self._upper = solver, upper
+        self._solver, self._first, self._upper = solver, upper, copy.copy(upper)
+
+    def copy(self) -> "SparseFactors":
+        """Factors with the same analysis, which must be updated before they are used."""
+        return SparseFactors(type(self._solver)(self._first, upper=True), self._first)
 
     def update(self, entries: Vector) -> None:
         """Factorize the matrix that has these entries in the places of `upper`."""

@@ -29,6 +29,12 @@ def is_same(a: Vector, b: Vector) -> bool:
 
 
 @fused
+def times(factor: float, v: Vector) -> Vector:
+    """`factor * v`, which NumPy is slower at than at the product of two vectors."""
+    return factor * v
+
+
+@fused
 def inverses(v: Vector) -> Vector:
     """`1 / v` where `v` is positive, and elsewhere 0."""
     return np.where(v > 0.0, 1.0 / v, 0.0)

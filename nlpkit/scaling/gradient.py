@@ -4,6 +4,7 @@ import numpy as np
 
 from nlpkit.core.standard_form import Scales
 from nlpkit.core.strategy import option
+from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.vectors import Vector, all_true, filled, joined, max_norm, smallest
 from nlpkit.problems.sample import Sample
 from nlpkit.scaling.base import Scaling
@@ -37,7 +38,7 @@ class GradientScaling(Scaling, name="gradient"):
 
     def scales(self, sample: Sample) -> Scales:
         sizes = self._gradient_sizes(sample)
-        factors = np.maximum(self.max_gradient / np.maximum(sizes, self.max_gradient), self.min_factor)
+        factors = _lowering(sizes, self.max_gradient, self.min_factor)
         if smallest(sizes) < self.min_gradient:
             # A gradient can be tiny because the start is stationary, which a second point tells apart.
             other = self.run.elsewhere
@@ -58,3 +59,8 @@ class GradientScaling(Scaling, name="gradient"):
         if not all_true(free):
             gradient, jacobian = gradient[free], jacobian.without_columns(~free)
         return joined((filled(1, max_norm(gradient)), jacobian.row_norms()))
+
+
+@fused
+def _lowering(sizes: Vector, most: float, least_factor: float) -> Vector:
+    return np.maximum(most / np.maximum(sizes, most), least_factor)

@@ -27,6 +27,14 @@ def _off_bounds(x: Vector, xl: Vector, xu: Vector) -> Vector:
 
 
 @fused
+def _first_guess(x: Vector, xl: Vector, xu: Vector, earlier: Vector | float) -> tuple[Vector, Vector, Mask]:
+    """The sizes by the start or an earlier solve, the widths of the box, and which sizes are still open."""
+    sizes, widths = abs(x), xu - xl
+    is_kept = (earlier > 0) & ((sizes < TINY_START) | (sizes > OFFSET * earlier))
+    return np.where(is_kept, earlier, sizes), widths, (widths > 0.0) & (earlier == 0)
+
+
+@fused
 def _offsets(x: Vector, sizes: Vector) -> Vector:
     return np.where(abs(x) > OFFSET * sizes, x, 0.0)
 
@@ -73,11 +81,9 @@ class Sizes:
         the functions are asked about both. The user's `x_scale` and the width of a box are believed.
         """
         problem, x = self.problem, self.centre
-        sizes, widths = abs(x), problem.xu - problem.xl
-        is_open: Mask = widths > 0.0
-        if self._earlier is not None:
-            kept = (self._earlier > 0) & ((sizes < TINY_START) | (sizes > OFFSET * self._earlier))
-            sizes, is_open = where(kept, self._earlier, sizes), is_open & (self._earlier == 0)
+        sizes, widths, is_open = _first_guess(
+            x, problem.xl, problem.xu, 0.0 if self._earlier is None else self._earlier
+        )
         if problem.x_scale is not None:
             sizes, is_open = (
                 where(problem.x_scale > 0, problem.x_scale, sizes),

@@ -202,6 +202,7 @@ def test_sparse_factors_give_the_inertia_and_the_solution(module, seed, n, m):
     )
     factors.update(np.full(len(entries), np.nan))  # A failure leaves no trace.
     factors.update(entries)
+    factors.copy().update(2 * entries)
     assert (factors.pivots() < 0).sum() == m
     assert factors.solve(b[::-1]) == pytest.approx(np.linalg.solve(array, b[::-1]))
     with pytest.raises((ValueError, RuntimeError)):
@@ -225,7 +226,7 @@ def test_a_lazy_attribute_is_computed_once_even_in_a_frozen_class(module):
 
 
 def every_operation(a, b, c, mask: Mask):
-    tests = (a < b) & ~(a <= c) | (a > 0.5) & mask, (b >= c) | (a == b) & (b != c)
+    tests = (a < b) & np.invert(a <= c) | (a > 0.5) & mask, (b >= c) | (a == b) & (b != c)
     chosen = np.where(mask, np.maximum(a, b), np.minimum(a, 2)), np.fmax(a, c) - np.fmin(b, c)
     return *tests, *chosen, -a + np.sqrt(abs(b)) * c / (1 + a) * mask, np.nextafter(a, b), a
 

@@ -6,7 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from nlpkit.linalg.kkt import KKTSystem
-from nlpkit.linalg.ldl import DenseLDL
+from nlpkit.linalg.ldl import DenseLDL, Structure
 from nlpkit.linalg.matrix import Gram, Matrix, Pattern, Symmetric
 from nlpkit.linalg.sparse_choice import FallbackLDL
 from nlpkit.linalg.sparse_ldl import PivotingLDL, PivotingLU, StaticLDL, SupernodalLDL, has_feral
@@ -138,3 +138,12 @@ def test_the_step_to_the_boundary_is_the_longest_that_keeps_a_share(seed):
     length = step_to_boundary(values, change, 0.9)
     left = ((values + length * change) / values).min()
     assert left == pytest.approx(0.1) or (length == 1 and left > 0.1)
+
+
+def test_factorizations_that_share_an_analysis_keep_their_own_factors():
+    structure = Structure(3, 2, np.array([2, 2, 0, 1, 2]), np.array([0, 1, 0, 1, 2]))
+    one, other, b = StaticLDL(structure), StaticLDL(structure), np.array([1.0, 2.0, 3.0])
+    assert one.factor(np.array([1.0, 2, 3, 4, -1])) == 1
+    assert other.factor(np.array([5.0, 6, -70, 8, -1])) == 2
+    assert one.solve(b) == pytest.approx(np.linalg.solve([[3, 0, 1], [0, 4, 2], [1, 2, -1]], b))
+    assert other.solve(b) == pytest.approx(np.linalg.solve([[-70, 0, 5], [0, 8, 6], [5, 6, -1]], b))
