@@ -16,8 +16,9 @@ from nlpkit.problems.sample import Sample
 if TYPE_CHECKING:
     from nlpkit.core.run import Run
 
-# An update divides by a product of two vectors, and is skipped if their cosine is below this.
-_LEAST_COSINE = 1e-8
+# An update grows as the cosine between the step and its guide falls. Below this, the step is its own guide,
+# which makes Powell's symmetric Broyden update.
+_LEAST_COSINE = 1e-2
 # A change of slopes shows curvature only over a step this many times longer than their own relative error.
 _CLEAR_STEP = 10.0
 
@@ -42,9 +43,9 @@ class GaussNewton(Hessian, name="gauss_newton"):
         "nowhere (none).",
     )
     fast_decrease: float = option(
-        0.2,
+        0.02,
         "After a step that lowers the cost by at least this fraction, the residuals' own curvature is left "
-        "out (epsilon in Fletcher and Xu).",
+        "out (epsilon in Fletcher and Xu, who take 0.2).",
         ge=0,
         le=1,
     )
@@ -138,10 +139,11 @@ class _Secant:
         # The term shrinks with the residuals or the multipliers, which no update of rank two could follow.
         if (seen := abs(dot(step, change))) < (expected := abs(dot(step, self.dot(step)))):
             self._array *= seen / expected
-        if (along := dot(guide, step)) > _LEAST_COSINE * norm(guide) * norm(step):
-            error, guide = change - self.dot(step), guide / along
-            half = np.outer(error - dot(error, step) / 2 * guide, guide)
-            self._array += half + half.T
+        if not dot(guide, step) > _LEAST_COSINE * norm(guide) * norm(step):
+            guide = step
+        error, guide = change - self.dot(step), guide / dot(guide, step)
+        half = np.outer(error - dot(error, step) / 2 * guide, guide)
+        self._array += half + half.T
 
 
 class _Spectral:

@@ -110,8 +110,7 @@ class _CallableEvaluator(Evaluator):
             self._groups.append((group, places, rows))
         self._differencers = [group.differencer for group, _, _ in self._groups]
         for group, places, _ in self._groups if functions.is_fit else ():
-            # Tiny slopes of residuals are usual, and no sign of a stationary start.
-            group.differencer._is_at_start = len(blocks) - 1 not in places
+            group.differencer.residuals = blocks[-1].shape[0] if len(blocks) - 1 in places else 0
         self._has_written_derivatives = not all(b.is_differenced for b in blocks[functions.is_fit :])
         n = functions.objective.shape[1]
         self._jacobian, self._hessian = Assembly((m, n)), Assembly((n, n), lower_triangle=True)

@@ -40,6 +40,9 @@ class Differencer:
     steps. `step` is the user's own relative step, if there is one. It is never replaced by a fitted one.
     """
 
+    #: How many of the last rows are a fit's residuals, among whose slopes tiny ones are usual and harmless.
+    residuals = 0
+
     def __init__(self, differences: Differences, scheme: Scheme, step: float | Vector | None) -> None:
         self.scheme, self.pattern = scheme, differences.colouring.pattern
         self._differences, self._step, self._is_step_given = differences, step, step is not None
@@ -94,7 +97,7 @@ class Differencer:
             self._fit = self._new_fit(function, x, values)
             self._step, found = self._fit.steps, self._fit.slopes
         elif self._fit is None:
-            return self._plain(function, x, values, is_at_start)
+            return self._plain(function, x, values, is_at_start and not self.residuals)
         elif (corrected := self._corrected(function, x, values, self._fit.steps)) is not None:
             return corrected
         else:
@@ -142,7 +145,7 @@ class Differencer:
                 return self._new_fit(function, x, values)
             if self._forward is None or not np.array_equal(self._forward[0], x):
                 self._forward = x.copy(), differences(function, x, values, "forward")
-            return fit_steps(differences, function, x, values, self._forward[1], usual)
+            return fit_steps(differences, function, x, values, self._forward[1], usual, self.residuals)
 
     def _fitted(self, function: Function, x: Vector, values: Vector, fit: Fit) -> Slopes:
         """Central differences with the fitted steps, which are shortened while they prove too long."""

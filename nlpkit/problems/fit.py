@@ -8,8 +8,8 @@ import scipy.sparse
 
 from nlpkit.errors import ProblemError
 from nlpkit.linalg.matrix import Matrix, Pattern, Symmetric
-from nlpkit.linalg.squares import compressed, formed
-from nlpkit.linalg.vectors import TINY, Vector
+from nlpkit.linalg.squares import column_lengths, compressed, formed
+from nlpkit.linalg.vectors import TINY, Vector, norm
 from nlpkit.problems.assembly import Assembly, Part, read_entries
 from nlpkit.problems.functions import Evaluator, Functions
 from nlpkit.problems.losses import Loss
@@ -127,7 +127,10 @@ class FitEvaluator(Evaluator):
             rounding = self._source.gradient_noise(
                 x, 0.0, np.append(none, misfit.terms), np.append(none, misfit.pulls)
             )
-            misfit.noise = rounding + error * abs(misfit.jacobian).transposed_dot(abs(misfit.pulls))
+            # A step is too long by the factor by which a move of its variable's length exceeds the terms.
+            excess = self._lengths(x) * column_lengths(misfit.jacobian) / (norm(misfit.terms) + TINY)
+            slopes = abs(misfit.jacobian).transposed_dot(abs(misfit.pulls))
+            misfit.noise = rounding + error * np.maximum(excess, 1.0) * slopes
         return misfit.jacobian.transposed_dot(misfit.pulls), jacobian
 
     def _split(self, whole: Matrix) -> tuple[Matrix, Matrix]:

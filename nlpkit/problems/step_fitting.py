@@ -77,7 +77,13 @@ def without_stale_sizes(differences: Differences, x: Vector, at_x: Vector, usual
 
 
 def fit_steps(
-    differences: Differences, function: Function, x: Vector, at_x: Vector, forward: Vector, usual: Slopes
+    differences: Differences,
+    function: Function,
+    x: Vector,
+    at_x: Vector,
+    forward: Vector,
+    usual: Slopes,
+    residuals: int = 0,
 ) -> Fit:
     """Choose each variable's central-difference step.
 
@@ -85,6 +91,8 @@ def fit_steps(
     function curves on the scale of the variable's size. Where it curves much faster, the slopes are wrong,
     and would make a point look stationary that is not. Where the values are large, noisy or rounded, their
     errors swamp the usual step. In both cases a ladder of steps is tried, from the longest down.
+
+    The last rows may be a fit's `residuals`, whose slopes matter only beside the steepest in their column.
     """
     pattern = differences.colouring.pattern
     sizes, values = differences.sizes(x, 1.0)[pattern.columns], abs(at_x)[pattern.rows]
@@ -96,6 +104,10 @@ def fit_steps(
     # A steep slope that is not about to vanish, as that of `log(x)` near 0, is its own unit.
     is_steep = abs(usual.first) >= np.maximum(_LEAST_UNIT * bends * abs(x)[pattern.columns], 1.0)
     units = np.where(is_steep, abs(usual.first), units)
+    is_residual = pattern.rows >= pattern.shape[0] - residuals
+    if residuals:
+        columns = Matrix(pattern, np.nan_to_num(usual.first) * is_residual).column_norms()[pattern.columns]
+        units = np.where(is_residual & (columns > 0), columns, units)
     steepest = np.maximum(units, np.minimum(Matrix(pattern, usual.first).row_norms()[pattern.rows], natural))
     short = STEPS["forward"] * sizes
     misfits = abs(abs(forward - usual.first) - bends * short / 2)
@@ -113,7 +125,7 @@ def fit_steps(
         noise = np.fmax(misfits * short, EPSILON * values) * (natural > 0)
         needed = np.inf if is_hidden else 10 * largest(noise / (sizes * units)) / _AGREEMENT
         ladder = _LADDER[max(_USUAL, needed) >= _LADDER]
-        steps, slopes, errors = _climb_down(differences, function, x, at_x, ladder, units)
+        steps, slopes, errors = _climb_down(differences, function, x, at_x, ladder, units, is_residual)
     lengths = sizes * steps[pattern.columns]
     harmless = np.maximum(_AGREEMENT**0.5 * units, _FASTER * (errors + EPSILON * values / lengths)) / lengths
     return Fit(x.copy(), steps, slopes, errors, _FASTER * np.maximum(abs(slopes.second), harmless))
@@ -163,7 +175,13 @@ def _hides_a_slope(differences: Differences, function: Function, x: Vector, at_x
 
 
 def _climb_down(
-    differences: Differences, function: Function, x: Vector, at_x: Vector, ladder: Vector, units: Vector
+    differences: Differences,
+    function: Function,
+    x: Vector,
+    at_x: Vector,
+    ladder: Vector,
+    units: Vector,
+    is_residual: Mask,
 ) -> tuple[Vector, Slopes, Vector]:
     """Try a ladder of steps, and choose for each variable the one that agrees best with the next shorter.
 
@@ -182,7 +200,9 @@ def _climb_down(
         is_bent = abs(slopes.second) * lengths > _CLEAR_OF_ROUNDING * (misfits + rounding)
         doubts = np.where(units > TINY, (misfits + rounding) / units, 0.0)
         # A slope that has become zero shows a step too short for the function to notice.
-        doubts[np.isnan(doubts) | (slopes.first == 0) & (abs(longest.first) > _AGREEMENT * units)] = np.inf
+        is_lost = (slopes.first == 0) & (abs(longest.first) > _AGREEMENT * units)
+        is_lost &= ~is_residual | (abs(longest.first) > _CLEAR_OF_ROUNDING * rounding)
+        doubts[np.isnan(doubts) | is_lost] = np.inf
         # Symmetry can give the right slope over far too long a step, but not the right curvature.
         doubts[(abs(slopes.second) > _FASTER * abs(finer.second)) & (finer.second != 0) & is_bent] = np.inf
         worst = Matrix(pattern, doubts).column_norms()

@@ -8,10 +8,11 @@ import numpy as np
 
 from nlpkit.core.fits import gradient_at
 from nlpkit.core.model import Model
+from nlpkit.core.run import Run
 from nlpkit.core.step import Limits, Step, Trial
 from nlpkit.core.strategy import option
 from nlpkit.linalg.qp import Face, QuadraticProgram
-from nlpkit.linalg.vectors import EPSILON, Vector, dot, max_norm, norm
+from nlpkit.linalg.vectors import EPSILON, Vector, dot, max_norm, norm, where
 from nlpkit.steps.sqp import SQP
 
 # The search for the damping ends after this many factorizations, or once its bracket is this narrow.
@@ -44,6 +45,19 @@ class LevenbergMarquardt(SQP, name="levenberg_marquardt"):
         lt=1,
     )
 
+    first_approach: float = option(
+        0.9,
+        "A step goes at most this fraction of the way to a bound, unless the last step was stopped by the "
+        "same one. A variable that lands on a bound too early, such as an amplitude at 0, can hide others.",
+        gt=0,
+        le=1,
+    )
+
+    def start(self, run: Run) -> None:
+        super().start(run)
+        #: The bounds that stopped the step to this point, as in `QPSolution.sides`.
+        self._stopped: Vector | float = 0.0
+
     def provides(self) -> frozenset[str]:
         return frozenset()
 
@@ -52,6 +66,8 @@ class LevenbergMarquardt(SQP, name="levenberg_marquardt"):
         yield "box", "this step's trust region is a ball"
 
     def compute(self, model: Model, limits: Limits) -> Step:
+        if (last := self._last) is not None and last.model.point.u is not model.point.u:
+            self._stopped = last.model.cache[SQP][1].solution.sides
         step = super().compute(model, limits)
         length = norm(step.du * model.point.form.euclidean)
         # Constraints, or a bound that is released, can make the step longer. The search then scales it.
@@ -72,6 +88,11 @@ class LevenbergMarquardt(SQP, name="levenberg_marquardt"):
     def _program(self, model: Model, radius: float) -> QuadraticProgram:
         program, point, w = super()._program(model, math.inf), model.point, model.iterate.w
         weights, hessian = point.form.euclidean, program.hessian
+        if not point.infeasibility > self.run.tolerance:  # Otherwise the constraints may need all the room.
+            share = where(weights > 0, self.first_approach, 1.0)
+            lower = program.lower * where(self._stopped * weights < 0, 1.0, share)
+            upper = program.upper * where(self._stopped * weights > 0, 1.0, share)
+            program = attrs.evolve(program, lower=lower, upper=upper)
         sides = -np.sign(point.gap_jacobian.transposed_dot(w * (w > point.gaps)))
 
         def face(damping: float) -> Face:

@@ -126,7 +126,7 @@ class KKTTest(Termination, name="kkt"):
         is_stuck = self._stuck >= _PATIENCE and self._may_be_close(iterate)
         is_stuck |= is_noise and (self._stuck > 0 or not run.iteration)
         if point._offset is not None:
-            is_stuck = self._progress.has_settled(iterate)
+            is_stuck = self._progress.has_settled(iterate) and (is_stuck or point.derivative_error > 0)
         error = run.referee.kkt_error(point, limit, thorough=is_stuck)
         run.watch.best.offer_assessed(point)
         self._is_close = error <= self.acceptable_tolerance

@@ -16,8 +16,9 @@ PERIOD = 8
 _CREEP, _LEAST_MOVE, _MAX_IDLE_PERIODS = 1e-11, 1e-25, 3
 # With differences, a period is idle too if it gains less than this share of what all the periods before did.
 _NEGLIGIBLE_GAIN = 1e-5
-# A fit has settled once a move changes its cost by less than this share (ftol in SciPy and MINPACK).
-_SETTLED = 1e-8
+# A fit has settled once a move changes its cost by less than this share (ftol in SciPy and MINPACK). Exact
+# slopes can lead further.
+_SETTLED, _SETTLED_IF_EXACT = 1e-8, 1e-12
 # A ray is tried once a variable is this many sizes from its start, and again at each further factor of this.
 _RUNNING, _FURTHER = 30.0, 3.0
 
@@ -60,7 +61,8 @@ class Progress:
         """Whether the last move has hardly changed a fit's cost."""
         sample, last = iterate.point.sample, self._fit
         if sample.x is not last.x:
-            self._fit, self._is_settled = sample, abs(sample.f - last.f) <= _SETTLED * abs(sample.f)
+            share = _SETTLED if self._run.evaluator.derivative_error else _SETTLED_IF_EXACT
+            self._fit, self._is_settled = sample, abs(sample.f - last.f) <= share * abs(sample.f)
         return self._is_settled
 
     def check_divergence(self, iterate: Iterate) -> None:

@@ -35,7 +35,9 @@ _NEARLY_FLAT, _SHORT = 1e-4, 1e-4
 # The least of these dampings that gives a step is used. The first is about the square of a column's rounding.
 _DAMPINGS = np.power(1e4, np.arange(-7, 1)).tolist()
 # The dampings along Levenberg and Marquardt's path, as multiples of the cost for a move of one size.
-_PATH = [0.0, *np.power(1e2, np.arange(-8, 9)).tolist()]
+_PATH = [0.0, *np.power(10.0, np.arange(-16, 17)).tolist()]
+# A point on that path is tried once it promises this many times less than the last.
+_SHORTER = 20.0
 # A damping of this many times a column's own curvature holds its variable still.
 _RIGID = 1e30
 # The guess of the active bounds is corrected at most this many times.
@@ -99,21 +101,22 @@ class Offset:
         self._length = math.sqrt(2 * abs(misfit.cost)) + TINY
         self._rounding = _ROUNDING * norm(np.sqrt(misfit.weights) * misfit.terms)
 
-        # A bound seems active if a step in one variable, or across one row, would reach it.
+        lengths = sample._evaluator._lengths(sample.x)
+        self._near = _SHORT * np.append(lengths, point.slopes.dot(lengths))
+
+        # A near bound seems active if a step in one variable, or across one row, would reach it.
         given = np.append(point.balance, point.y)
         self._softness = softness = 1 / (column_lengths(misfit.root) ** 2 + TINY)
         squared = Matrix(sample.jacobian.pattern, sample.jacobian.values**2)
         moves = abs(given) * np.append(softness, squared.dot(softness))
-        self._guess = self._is_equality | (self._gaps(given) < moves)
+        self._guess = self._is_equality | (self._gaps(given) < np.minimum(moves, self._near))
         self._sides = np.sign(given)
         self.move = self._solved()
         slopes = point.balance
         if self.move is not None:
             slopes = sample.lagrangian_gradient(self.move.multipliers[self._n :])
         is_free = ~(self._guess if self.move is None else self.move.is_active)[: self._n]
-        alone = np.minimum(
-            slopes**2 * softness / 2, _SHORT * abs(slopes) * sample._evaluator._lengths(sample.x)
-        )
+        alone = np.minimum(slopes**2 * softness / 2, _SHORT * abs(slopes) * lengths)
         #: Whether no single variable gains much, so that only a joint move could.
         self.is_flat = self._offset(largest(alone[is_free])) <= _NEARLY_FLAT
 
@@ -143,7 +146,7 @@ class Offset:
             if best is None or move.gain + move.slack_gain < best.gain + best.slack_gain:
                 best = move
             change = np.append(move.d, self._sample.jacobian.dot(move.d))
-            if not (crosses := ~is_active & (abs(change) > self._gaps(change))).any():
+            if not (crosses := ~is_active & (np.minimum(abs(change), self._near) > self._gaps(change))).any():
                 break
             is_active, sides = is_active | crosses, where(crosses, np.sign(change), sides)
         return best
@@ -218,32 +221,20 @@ class Offset:
 
         for damping in _PATH:
             solution = move.squares.solve(gradient, (damping * weights).clip(move.damping, _RIGID))
-            if solution is None or not (fall := abs(dot(gradient, solution[0]))) < last / 2:
+            if solution is None or not (fall := abs(dot(gradient, solution[0]))) < last / _SHORTER:
                 continue
-            gain, last = fall / 2, fall
-            if error(gain) <= tolerance:
-                return error(max(gain, most))
-            # The parabolas through the slope and one value, and through three values, both bound the gain.
-            ahead = rise(solution[0])
-            gain = min(gain, _depth(fall, 2 * (ahead + fall)))
-            if error(gain) > tolerance >= error(-ahead):
-                behind = rise(-solution[0])
-                gain = min(gain, _depth((ahead - behind) / 2, ahead + behind))
-            if error(most := max(most, gain, -ahead)) > tolerance:
-                return error(most)
+            if error(fall / 2) <= tolerance:
+                return error(max(fall / 2, most))
+            for sign in (1, -1) if self._doubt > _TRUSTED else (1,):
+                if error(most := max(most, -rise(sign * solution[0]))) > tolerance:
+                    return error(most)
+            last = fall
         return math.inf
 
 
 def share_left(sample: Sample, first: Sample) -> float:
     """The residuals' length, as a share of their length at the start or of 1, whichever is less."""
     return math.sqrt(abs(sample.f) / (min(abs(first.f), 0.5) + TINY))
-
-
-def _depth(slope: float, curvature: float) -> float:
-    """How far a parabola falls to its lowest point."""
-    if curvature == math.inf:
-        return 0.0
-    return slope * slope / (2 * curvature) if curvature > 0 else math.inf if slope else 0.0
 
 
 def is_straight(first: Sample, other: Sample, share: float) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.matrix import Matrix
+from nlpkit.linalg.squares import column_lengths
 from nlpkit.linalg.vectors import (
     Mask,
     Vector,
@@ -20,6 +21,7 @@ from nlpkit.linalg.vectors import (
     is_finite,
     is_zero,
     largest,
+    norm,
     smallest,
     where,
 )
@@ -65,6 +67,12 @@ def with_reaches(known: Sizes, sizes: Vector, doubted: Mask) -> Vector:
         return sizes
     problem, x, sample = known.problem, known.centre, known.first
     slopes = _Slopes.at(sample)
+    if (
+        misfit := sample._misfit
+    ) is not None:  # A fit's gradient may vanish where its residuals' slopes do not.
+        reach = norm(misfit.terms) / column_lengths(misfit.jacobian)
+        if _is_ordinary(reach[doubted]):
+            return _replaced(sizes, doubted, reach)
     reach = 1.0 / slopes.relative_to(*slopes.function_sizes(problem, x, sample, doubted))
     if largest(sizes) > _ORDINARY or not _is_ordinary(reach[doubted]):
         search = _ReachSearch(known, doubted)
