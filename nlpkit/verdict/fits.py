@@ -45,7 +45,7 @@ _MAX_ROUNDS = 8
 
 
 class Move(NamedTuple):
-    """A Gauss-Newton step on an active set, with the multipliers of the variables and then the rows."""
+    """A Gauss-Newton step on an active set, with the least-squares multipliers of the bounds and the rows."""
 
     d: Vector
     multipliers: Vector
@@ -155,14 +155,15 @@ class Offset:
         sample, root, n = self._sample, self._misfit.root, self._n
         squares = HeldSquares(root, sample.jacobian, is_active[:n], is_active[n:])
         y = self._y * is_active[n:]  # Dependent rows keep the multipliers that are nearest to these.
-        gradient = sample.lagrangian_gradient(y)
+        if is_active[n:].any() and (fitted := squares.solve(sample.lagrangian_gradient(y), 1.0)):
+            y = y + fitted[1]
+        slopes = sample.lagrangian_gradient(y)
+        multipliers = np.append(-slopes, y) * is_active
+        slack_gain = largest((abs(multipliers) * self._gaps(multipliers))[multipliers != 0])
         for damping in _DAMPINGS:
-            if (solution := squares.solve(gradient, damping)) is not None:
-                d, y = solution[0], y + solution[1]
-                slopes = sample.lagrangian_gradient(y)
-                multipliers = np.append(-(slopes + root.transposed_dot(root.dot(d))), y) * is_active
-                slack_gain = largest((abs(multipliers) * self._gaps(multipliers))[multipliers != 0])
-                return Move(d, multipliers, abs(dot(slopes, d)) / 2, slack_gain, is_active, squares, damping)
+            if (solution := squares.solve(slopes, damping)) is not None:
+                gain = abs(dot(slopes, d := solution[0])) / 2
+                return Move(d, multipliers, gain, slack_gain, is_active, squares, damping)
         return None
 
     def _error(self, gain: float, is_coarse: bool) -> float:
