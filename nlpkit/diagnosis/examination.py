@@ -87,11 +87,11 @@ def diagnose(
     )
 
 
-def _rank(finding: Finding) -> tuple[bool, int, int]:
-    """Faults come first. Of two sets of surplus rows, the smaller says more."""
-    is_surplus = finding.kind in ("overdetermined", "redundant")
-    kind = "overdetermined" if is_surplus else finding.kind
-    return not finding.is_fault, _ORDER.index(kind), len(finding.rows) if is_surplus else 0
+def _rank(finding: Finding) -> tuple[bool, int]:
+    """Faults come first. The two kinds of surplus rows keep the order in which they were found."""
+    return not finding.is_fault, _ORDER.index(
+        "overdetermined" if finding.kind == "redundant" else finding.kind
+    )
 
 
 def as_problem(model: Any) -> Any:
@@ -171,13 +171,14 @@ class _Examination:
         wrong = list(wrong_derivatives(self._start, site))
         yield from wrong
         yield from underdetermined(structure)
-        parts = list(overdetermined(structure, site))
-        yield from parts
+        parts, dependent = list(overdetermined(structure, site)), []
         if site.is_defined and not wrong:
             said = [(set(part.rows), part.is_fault) for part in parts]
-            dependent = dependent_rows(structure, site, site is self._end and not site.violations.any())
-            yield from (one for one in dependent if (set(one.rows), one.is_fault) not in said)
+            found = dependent_rows(structure, site, site is self._end and not site.violations.any())
+            dependent = [one for one in found if (set(one.rows), one.is_fault) not in said]
             yield from out_of_scale(site)
+        # A small set says best where one row is too many. If there are more, the count is the cause.
+        yield from dependent + parts if structure.surplus == 1 else parts + dependent
 
 
 def _as_advice(findings: list[Finding]) -> list[Finding]:

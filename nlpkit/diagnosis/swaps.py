@@ -49,18 +49,24 @@ def remedy(
 ) -> Finding:
     """Try changes until one ends as `optimal` or the time is up. `given` are the config and its overrides."""
     changes = _changes(solver, failed)
-    waiting, tried = changes, 0
+    waiting, tried, by_preset = changes, 0, None
     seconds = min(max(_FIRST_SHARE * budget.seconds, failed.seconds), budget.seconds / _MORE)
     with _runner(problem, budget) as run:
         while waiting and budget.left:
             slow = []
-            for change in itertools.takewhile(lambda _: budget.left, waiting):
+            for change in waiting:
+                if not budget.left or (by_preset and change.key == "extends"):
+                    continue
                 result, tried = run(change.solver, min(seconds, budget.left)), tried + (waiting is changes)
                 if result is not None and result.success:
-                    return _success(change, result, *given)
-                if result is not None and result.status is Status.TIME_LIMIT:
+                    if change.key != "extends":
+                        return _success(change, result, *given)
+                    by_preset = _success(change, result, *given)  # A smaller change may still do.
+                elif result is not None and result.status is Status.TIME_LIMIT:
                     slow.append(change)
             waiting, seconds = slow if seconds < budget.seconds else [], _MORE * seconds
+    if by_preset:
+        return by_preset
     return Finding(
         kind="unsolved",
         is_fault=False,
@@ -95,7 +101,7 @@ def _success(change: _Change, result: Result, config: Config, overrides: Mapping
 
 
 def _changes(solver: Solver, failed: Result) -> list[_Change]:
-    """A higher limit if one was reached, then each single swap that draws no warning, then each preset."""
+    """A higher limit if one was reached, each single swap that draws no warning, and each preset."""
     found, known = [], set(config_warnings(solver))
     for key, value in (*_limits(solver, failed), *_swaps(solver)):
         with contextlib.suppress(ConfigError, MissingExtraError):
@@ -110,7 +116,14 @@ def _changes(solver: Solver, failed: Result) -> list[_Change]:
             other = _built(name, limits)
             if other != solver and all(other != change.solver for change in found):
                 found.append(_Change("extends", name, other))
-    return found
+    return sorted(found, key=_turn)
+
+
+def _turn(change: _Change) -> int:
+    """The time may run out, so the likeliest cures come first, and the slots deep within others last."""
+    if change.key == "extends":
+        return 1 if change.value == "default" else 3
+    return 0 if change.key.startswith("termination.") else 2 if change.key.count(".") <= 1 else 4
 
 
 def _built(config: Config, overrides: Mapping[str, Any] | None = None) -> Solver:

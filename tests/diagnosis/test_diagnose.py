@@ -173,7 +173,7 @@ class Stuck(Newton):
 
 def test_the_swap_that_solves_it_is_printed_as_a_config():
     problem, overrides = nlpkit.load_problem("hs71"), {"termination.max_iterations": 2}
-    (cure,) = diagnose(problem, overrides=overrides).findings
+    (cure,) = diagnose(problem, overrides=overrides, time_limit=300).findings
     assert (cure.is_fault, cure.yaml) == (False, "extends: default\ntermination.max_iterations: 3000\n")
     assert nlpkit.solve(problem, nlpkit.from_yaml(cure.yaml)).success
 
@@ -187,7 +187,7 @@ def test_a_problem_that_cannot_travel_is_solved_here():
 
     problem = Problem(objective, hs71.x0, xl=1, xu=5)
     solver = nlpkit.load_solver("filter", {"recovery": "none"}).replace(step=Stuck())
-    report = diagnose(problem, config=solver)
+    report = diagnose(problem, config=solver, time_limit=300)
     assert not report.faults
     assert report.findings[0].yaml.startswith("step: ")
 
@@ -201,6 +201,17 @@ def test_the_swaps_come_from_the_registry(user_folder):
     assert ("barrier", "mine") in [(change.key, change.value) for change in changes]
     assert {"globalization.search", "extends"} <= {change.key for change in changes}
     assert all(change.solver.termination.tolerance == solver.termination.tolerance for change in changes)
+
+
+def test_a_preset_is_printed_only_if_no_single_swap_will_do(monkeypatch):
+    stuck, sound = nlpkit.load_solver(overrides={"termination.max_iterations": 0}), nlpkit.load_solver()
+    changes = [swaps._Change("extends", "default", sound), swaps._Change("step", "cubic", stuck)]
+    monkeypatch.setattr(swaps, "_changes", lambda solver, failed: changes)
+    monkeypatch.setattr(swaps, "pack", lambda name, value: ("", b""))
+    problem = nlpkit.load_problem("hs71")
+    assert diagnose(problem, config=stuck).findings[0].yaml == "extends: default\n"
+    changes.append(swaps._Change("scaling", "none", sound))
+    assert diagnose(problem, config=stuck).findings[0].yaml == "scaling: none\n"
 
 
 def test_no_time_means_no_swaps():
