@@ -14,6 +14,7 @@ globalization:
 multipliers: {max_lead: 10, balance: true}
 hessian:
   rebuilt_up_to: 50
+  partitioned: true
 # A stall goes first to restoration, the innermost recovery, and then to a trust-region method.
 # The problem is rescaled whenever its first scaling no longer fits.
 recovery:

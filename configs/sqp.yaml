@@ -10,7 +10,7 @@ globalization:
   type: filter
   max_infeasibility_growth: 5
   search: {type: line_search, max_length: 64, quartic_tolerance: 0.003}
-hessian: {rebuilt_up_to: 50}
+hessian: {rebuilt_up_to: 50, partitioned: true}
 recovery:  # As in `default`, but restoration takes SQP steps. Only the last resort is an interior method.
   type: rescaling
   growth: 100

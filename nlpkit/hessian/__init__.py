@@ -7,6 +7,7 @@ from nlpkit.hessian.exact import ExactHessian
 from nlpkit.hessian.finite_differences import FiniteDifferences
 from nlpkit.hessian.gauss_newton import GaussNewton
 from nlpkit.hessian.limited_memory import LimitedMemory
+from nlpkit.hessian.partitioned import Partitioned
 from nlpkit.hessian.products import Products
 from nlpkit.hessian.rebuilt import Rebuilt
 from nlpkit.hessian.sr1 import SR1
@@ -20,6 +21,7 @@ __all__ = [
     "GaussNewton",
     "Hessian",
     "LimitedMemory",
+    "Partitioned",
     "Products",
     "Rebuilt",
 ]

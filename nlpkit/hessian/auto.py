@@ -11,6 +11,7 @@ from nlpkit.hessian.exact import ExactHessian
 from nlpkit.hessian.finite_differences import FiniteDifferences
 from nlpkit.hessian.gauss_newton import GaussNewton
 from nlpkit.hessian.limited_memory import LimitedMemory
+from nlpkit.hessian.partitioned import Partitioned
 from nlpkit.hessian.rebuilt import Rebuilt
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.vectors import Vector
@@ -41,6 +42,11 @@ class AutoHessian(Hessian, name="auto"):
         "`rebuilt` approximation in place of BFGS, which saves calls of its functions.",
         ge=0,
     )
+    partitioned: bool = option(
+        False,
+        "If true, a problem with constraints gets the `partitioned` approximation in place of BFGS, dense "
+        "or with limited memory.",
+    )
 
     def start(self, run: Run) -> None:
         self._chosen = self.choose(run.problem).working_copy()
@@ -65,4 +71,6 @@ class AutoHessian(Hessian, name="auto"):
             and problem.functions.evaluator().derivative_error
         ):
             return Rebuilt()
+        if self.partitioned and problem.m:
+            return Partitioned()
         return BFGS() if problem.n <= self.dense_up_to else LimitedMemory()

@@ -86,8 +86,7 @@ class QuasiNewton(Hessian):
         if last is not None and last is not sample:
             self._learn(last, sample, objective_weight, y)
         elif last is None and self._sizes is not None and not self._is_informed:
-            slope = max_norm(objective_weight * sample.gradient * self._sizes * ~self._fixed)
-            self.rescale(max(slope / _FIRST_MOVE, 1.0))
+            self.rescale(first_curvature(objective_weight * sample.gradient * self._sizes * ~self._fixed))
         return self.matrix() if self._sizes is None else self.matrix().scaled(1 / self._sizes)
 
     def _learn(self, last: Sample, sample: Sample, objective_weight: float, y: Vector) -> None:
@@ -168,6 +167,11 @@ class DenseQuasiNewton(QuasiNewton):
     @cached_property
     def _pattern(self) -> Pattern:
         return Pattern.lower_triangle(len(self.array))
+
+
+def first_curvature(gradient: Vector) -> float:
+    """The multiple of the identity for the first step, from the objective's gradient in scaled variables."""
+    return max(max_norm(gradient) / _FIRST_MOVE, 1.0)
 
 
 def damp(step: Vector, change: Vector, predicted: Vector, damping: float) -> Vector:

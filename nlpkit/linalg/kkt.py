@@ -168,7 +168,11 @@ class KKTFactors:
         self._woodbury: tuple[Vector, Vector] | None = None
         #: The dual regularization in the matrix.
         self.delta = delta
+        #: How many more negative eigenvalues the matrix has with its low-rank term than without.
+        self._added_negatives = 0
         self._load()
+        if low_rank is not None and self.knows_inertia and not self.is_deficient:
+            self._count_low_rank(*low_rank)
 
     def _load(self) -> None:
         self._ldl._loaded, counts = self._values, self._system.counts
@@ -181,10 +185,22 @@ class KKTFactors:
             negatives = duals
         #: Whether the leading block is positive definite on the null space of `J`, or with `J'J / delta`
         #: added. A solve withdraws this if it finds the factors to be useless.
-        self.is_convex = negatives == duals
+        self.is_convex = negatives == duals - self._added_negatives
         #: Whether the matrix is singular, or has too few negative eigenvalues: signs of dependent rows.
         self.is_deficient = negatives is None or negatives < duals
-        self._is_singular = negatives is None
+        self._is_singular, self._excess_negatives = negatives is None, (negatives or 0) - duals
+
+    def _count_low_rank(self, vectors: Vector, signs: Vector) -> None:
+        """Correct `is_convex` for the low-rank term, by Haynsworth's formula for the inertia of a sum."""
+        raising = np.count_nonzero(signs > 0)
+        if not len(signs) or self._excess_negatives > raising:
+            return
+        capacitance = self._woodbury_terms(vectors, signs)[1]
+        if not self.is_deficient and np.isfinite(capacitance).all():
+            added = np.count_nonzero(np.linalg.eigvalsh(capacitance + capacitance.T) > 0) - raising
+            # Independent rows of `J` have a negative eigenvalue each, so only rounding can count fewer.
+            self._added_negatives = max(int(added), -self._excess_negatives)
+            self.is_convex = self._added_negatives == -self._excess_negatives
 
     def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
         """The two blocks of the solution, which is NaN if the matrix is singular."""
@@ -281,16 +297,20 @@ class KKTFactors:
             return x, max(error / size, _USABLE_RESIDUAL)
         return x, error / size
 
+    def _woodbury_terms(self, vectors: Vector, signs: Vector) -> tuple[Vector, Vector]:
+        """`K^-1 U` and `diag(1 / signs) + U' K^-1 U`, where `K` is the matrix without its low-rank term."""
+        if self._woodbury is None:
+            padding = np.zeros(self._m + self._extra)
+            solved = np.column_stack([self._solve(np.concatenate((u, padding))) for u in vectors.T])
+            self._woodbury = solved, np.diag(1 / signs) + vectors.T @ solved[: self._n]
+        return self._woodbury
+
     def _low_rank_correction(self, x: Vector, vectors: Vector, signs: Vector) -> Vector:
         """The Sherman-Morrison-Woodbury term for `U diag(signs) U'` in the leading block."""
         n = self._n
         if not len(signs):
             return np.zeros(len(x))
-        if self._woodbury is None:
-            padding = np.zeros(len(x) - n)
-            solved = np.column_stack([self._solve(np.concatenate((u, padding))) for u in vectors.T])
-            self._woodbury = solved, np.diag(1 / signs) + vectors.T @ solved[:n]
-        solved, capacitance = self._woodbury
+        solved, capacitance = self._woodbury_terms(vectors, signs)
         try:
             correction: Vector = solved @ np.linalg.solve(capacitance, x[:n] @ vectors)
         except np.linalg.LinAlgError:

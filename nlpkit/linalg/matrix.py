@@ -185,8 +185,7 @@ class Matrix:
 class Symmetric:
     """A symmetric matrix `S + U diag(signs) U'`, with `S` given by its lower triangle.
 
-    The low-rank term `(U, signs)` is optional. It keeps a limited-memory approximation sparse, and is
-    allowed only where `S` and the whole are both positive semidefinite, so that it changes no inertia.
+    The low-rank term `(U, signs)` is optional. It keeps a limited-memory approximation sparse.
 
     A fit adds a further optional term `R'R`, which factorizations take as the rows `R` and never form.
 

@@ -125,7 +125,7 @@ def test_differences_of_gradients_leave_a_fixed_variable_alone():
 
 
 @pytest.mark.parametrize(
-    "hessian", ["exact", "bfgs", "sr1", "limited_memory", "rebuilt", "finite_differences"]
+    "hessian", ["exact", "bfgs", "sr1", "limited_memory", "rebuilt", "partitioned", "finite_differences"]
 )
 @pytest.mark.parametrize("name", BUILTIN)
 def test_each_strategy_solves_each_built_in_problem(name, hessian):
