@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from nlpkit.core.compatibility import check_matrix_free, needs_entries
 from nlpkit.errors import ConfigError
 from nlpkit.hessian.base import Hessian
-from nlpkit.hessian.products import counted
+from nlpkit.hessian.products import Products
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.operator import MAX_FORMED_ORDER, NoEntries, Operator
 from nlpkit.linalg.vectors import Vector
@@ -35,21 +35,25 @@ class ExactHessian(Hessian, name="exact"):
                 "give them, or choose hessian: auto"
             )
         self.run, self._hessian = run, run.evaluator.hessian
+        self._products: Products | None = None
         self._assembly: Assembly | None = None
 
     def evaluate(self, sample: Sample, objective_weight: float, y: Vector) -> Symmetric:
         hessian = self._hessian(sample.x, objective_weight, y)
         if not isinstance(hessian, Operator):
             return hessian
-        operator, n = counted(hessian, sample.x, self.run), hessian.order
+        if self._products is None:
+            self._products = Products().working_copy()
+            self.run.enlist(self._products)
+        n = hessian.order
         if self._assembly is None:
             if n > _ALWAYS_FORMED and not needs_entries(self.run._solver):
-                return operator
+                return self._products._preconditioned(hessian, sample)
             if n > MAX_FORMED_ORDER:
                 _refuse(self.run)
             self._assembly = Assembly((n, n), lower_triangle=True)
         part = Part("the Hessian", (n, n))
-        values = self._assembly.sum({part: read_entries(operator._formed(), part)})
+        values = self._assembly.sum({part: read_entries(self._products._counted(hessian, n)._formed(), part)})
         return Symmetric(self._assembly.pattern, values)
 
 

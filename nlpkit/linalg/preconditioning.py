@@ -11,13 +11,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlpkit.linalg.kkt import KKTSystem
+from nlpkit.linalg.kkt import KKTFactors, KKTSystem
 from nlpkit.linalg.matrix import Gram, Matrix, Symmetric
 from nlpkit.linalg.operator import Operator, Product
-from nlpkit.linalg.vectors import EMPTY, Vector, is_finite, norm, smallest, where
+from nlpkit.linalg.vectors import EMPTY, Vector, advanced, dot, is_finite, is_zero, norm, smallest, where
 
-#: Solves with a KKT matrix: from the two blocks of a right side to those of the solution.
-Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]
+#: Solves with such a matrix: from the right side `(top, bottom)` to the solution `(x, y)` and `top - J'y`.
+#: A Krylov method goes on with that as its residual, which keeps cancellation out of the next solve.
+Solve = Callable[[Vector, Vector], tuple[Vector, Vector, Vector]]
 
 # A variable with no curvature gets this share of the others', or of 1, so that `P` is positive definite.
 _LEAST_SHARE = 1e-8
@@ -27,6 +28,8 @@ _FEW_ROWS = 10
 _MAX_CELLS = 2e7
 # Rows whose normal equations have a smaller relative eigenvalue are too nearly dependent to be solved so.
 _LEAST_EIGENVALUE = 1e-8
+# A solve is refined once if `J'y` has cancelled a part whose square is this many times that of the rest.
+_CANCELLATION = 1e4
 
 
 class StandIn:
@@ -50,31 +53,38 @@ class StandIn:
             if 0 < (own := norm(given.dot(probe))) < np.inf:
                 self._matrix = given.scaled(np.full(order, (norm(image) / own) ** 0.5))
         elif given is not None and 0 < (own := norm(given(image))) < np.inf:
-            self._inverse, self._weights = given, is_curved * (norm(probe) / own) ** 0.5
+            factor = norm(probe) / own
+            if 0 < (mean := factor * dot(probe, given(probe)) / dot(probe, probe)) < np.inf:
+                self._inverse, self._weights, self._typical = given, is_curved * factor**0.5, 1 / mean
 
     def solver(self, system: KKTSystem, gram: Gram, jacobian: Matrix, delta: float) -> tuple[Solve, bool]:
         """Solves with the preconditioner, and whether the rows of `J` seem to be dependent."""
         if self._matrix is not None:
             factors = system.factor(self._matrix, gram.shifted(self._floor), jacobian, delta)
             if factors.is_convex:
-                return factors.solve, False
-        gram, (m, n) = gram.shifted(self._diagonal), jacobian.pattern.shape
+                return _by_factors(factors, jacobian), False
+        barrier, gram, (m, n) = gram.diagonal, gram.shifted(self._diagonal), jacobian.pattern.shape
         solve = None
         if gram.rows is None and self._inverse is not None and m * n <= _MAX_CELLS:
-            solve = _by_range_space(self._with_barrier(self._inverse, gram.diagonal), jacobian, delta)
+            solve = _by_range_space(self._with_barrier(self._inverse, barrier), jacobian, delta)
         elif gram.rows is None and m <= _FEW_ROWS:
             solve = _by_range_space(functools.partial(np.multiply, 1 / gram.diagonal), jacobian, delta)
         if solve is not None:
             return solve, False
         factors = system.factor(None, gram, jacobian, delta)
-        return factors.solve, not factors.is_convex
+        return _by_factors(factors, jacobian), not factors.is_convex
 
-    def _with_barrier(self, inverse: Product, diagonal: Vector) -> Product:
-        """An inverse for `P + gram` from that of `P`. Each variable passes from `P^-1` to `1 / diagonal` as
-        the barrier's share of its diagonal grows.
+    def _with_barrier(self, inverse: Product, barrier: Vector) -> Product:
+        """Something like `(P + diag(barrier))^-1`, from `P^-1`.
+
+        If one variable alone has a barrier, and its entry of `P^-1` is the typical one, its row is exact.
         """
-        share = (self._weights > 0) * self._diagonal / diagonal
+        is_curved = self._weights > 0
+        diagonal = barrier + where(is_curved, self._typical, self._floor)
+        share = is_curved * self._typical / diagonal
         weights, rest = self._weights * share, (1 - share) / diagonal
+        if is_zero(rest):
+            return lambda r: self._weights[0] ** 2 * inverse(r)
         return lambda r: weights * inverse(weights * r) + rest * r
 
 
@@ -86,10 +96,18 @@ def _probe(order: int) -> Vector:
     return probe
 
 
+def _by_factors(factors: KKTFactors, jacobian: Matrix) -> Solve:
+    def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector, Vector]:
+        x, y = factors.solve(top, bottom)
+        return x, y, top - jacobian.transposed_dot(y) if y.size else top
+
+    return solve
+
+
 def _by_range_space(inverse: Product, jacobian: Matrix, delta: float) -> Solve | None:
     """Solves through the dense matrix `J M^-1 J' + delta I`, or None if that is nearly singular."""
     if not jacobian.pattern.shape[0]:
-        return lambda top, bottom: (inverse(top), EMPTY)
+        return lambda top, bottom: (inverse(top), EMPTY, top)
     rows = jacobian.to_dense()
     solved = np.array([inverse(row) for row in rows])
     schur = solved @ rows.T + delta * np.eye(len(rows))
@@ -101,12 +119,15 @@ def _by_range_space(inverse: Product, jacobian: Matrix, delta: float) -> Solve |
         return None
     root = scales[:, None] * vectors / np.sqrt(values)
 
-    def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-        x = inverse(top)
-        y = root @ ((rows.dot(x) - bottom) @ root)
-        x = x - y.dot(solved)
-        # Near a solution x is tiny beside the two terms that made it, so their rounding must be taken out.
-        dy = root @ ((rows.dot(x) - delta * y - bottom) @ root)
-        return x - dy.dot(solved), y + dy
+    def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector, Vector]:
+        y = np.zeros(len(rows))
+        for _ in range(2):
+            weighted = (solved.dot(top) - bottom - delta * y) @ root
+            dy = root @ weighted
+            y, top = y + dy, advanced(top, -dy.item(), rows[0]) if len(dy) == 1 else top - dy.dot(rows)
+            x = inverse(top)
+            if dot(weighted, weighted) <= _CANCELLATION * values[0] ** 2 * dot(top, x):
+                break
+        return x, y, top
 
     return solve

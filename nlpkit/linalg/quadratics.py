@@ -150,8 +150,8 @@ class NullSpaceQuadratic(Quadratic):
             return super()._preconditioner(shift)
 
         def precondition(r: Vector) -> tuple[Vector, Vector]:
-            z, y = solve(r, no_rows)
-            return r - jacobian.transposed_dot(y), z
+            z, _, rest = solve(r, no_rows)
+            return rest, z
 
         return precondition
 

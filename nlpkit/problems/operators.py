@@ -9,7 +9,7 @@ import scipy.sparse
 from nlpkit.errors import ProblemError
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.operator import Operator, Product
-from nlpkit.linalg.vectors import Vector
+from nlpkit.linalg.vectors import Vector, advanced, scatter
 from nlpkit.problems import inputs
 from nlpkit.problems.assembly import Assembly, Part, read_entries
 from nlpkit.problems.blocks import UNDEFINED, call
@@ -48,12 +48,15 @@ def _checked(product: Any, name: str, n: int) -> Vector:
 
 def operator_sum(matrix: Symmetric, terms: Sequence[tuple[float, Operator]]) -> Operator:
     """A matrix plus some operators, each with its weight."""
+    pattern = matrix.pattern
+    is_diagonal = np.array_equal(pattern.rows, pattern.columns)
+    diagonal = scatter(pattern.rows, matrix.values, pattern.shape[0])
 
     def product(v: Vector) -> Vector:
-        total = matrix.dot(v) if matrix.values.size else 0.0
+        total = diagonal * v if is_diagonal else matrix.dot(v)
         for weight, operator in terms:
-            total = total + weight * operator.dot(v)
-        return np.asarray(total)
+            total = advanced(total, weight, operator.dot(v))
+        return total
 
     return Operator(terms[0][1].order, product)
 
@@ -68,7 +71,7 @@ def on_pattern(operator: Operator, colouring: Colouring) -> Symmetric:
     return Symmetric(colouring.pattern, values)
 
 
-class Preconditioner:
+class GivenPreconditioner:
     """The user's `preconditioner`: a matrix, a diagonal or an inverse, or a function of `x` for one."""
 
     def __init__(self, given: Any, n: int) -> None:

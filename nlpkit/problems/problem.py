@@ -17,7 +17,7 @@ from nlpkit.problems.evaluation import Evaluation
 from nlpkit.problems.fit import FitFunctions, refuse_beside_residuals, require_residuals
 from nlpkit.problems.functions import Functions
 from nlpkit.problems.losses import Loss
-from nlpkit.problems.operators import Preconditioner, ProductFunction
+from nlpkit.problems.operators import GivenPreconditioner, ProductFunction
 from nlpkit.problems.workers import WorkerChoice, checked_workers
 
 
@@ -82,7 +82,7 @@ class Problem:
     x_scale: Vector | None = None
     constraint_scale: Vector | None = None
     objective_scale: float | None = None
-    _preconditioner: Preconditioner | None = None
+    _preconditioner: GivenPreconditioner | None = None
 
     def __init__(
         self,
@@ -278,7 +278,7 @@ class Problem:
 
     def _set_preconditioner(self, given: Any) -> None:
         if given is not None:
-            self._preconditioner = Preconditioner(given, self.n)
+            self._preconditioner = GivenPreconditioner(given, self.n)
 
     def _residual_block(self, residuals: Any, jacobian: Any, sparsity: Any, p: Vector | None) -> Block:
         inputs.function(residuals, "the residuals")

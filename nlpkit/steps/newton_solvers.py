@@ -1,6 +1,7 @@
 """How a Newton step solves its linear system: by a factorization, or inexactly from products."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from nlpkit.core.capability import Capability
 from nlpkit.core.model import Model
@@ -70,15 +71,17 @@ class Krylov(NewtonSolver, name="krylov"):
     )
 
     def factor(self, model: Model, shift: Vector | float, delta: float) -> KKTFactors:
-        hessian, gram, jacobian = model.hessian, model.barrier_hessian.shifted(shift), model.point.jacobian
-        return KrylovFactors(
-            lambda v: hessian.dot(v) + gram.dot(v),
-            jacobian,
+        gram, jacobian = model.barrier_hessian.shifted(shift), model.point.jacobian
+        factors = model.cache[Krylov, delta] = KrylovFactors(
+            model.hessian,
+            gram,
             delta,
-            model._stand_in.solver(model.systems.newton, gram, jacobian, delta),
+            partial(model._stand_in.solver, model.systems.newton, gram, jacobian, delta),
             min(self.tolerance, model.iterate.error() ** self.power),
             self.max_iterations,
+            model.cache.get((Krylov, delta)),
         )
+        return factors
 
 
 class AutoNewtonSolver(Krylov, name="auto"):

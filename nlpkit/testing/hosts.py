@@ -19,6 +19,7 @@ def find_host(strategy: Strategy, config: Config) -> tuple[str, Solver, str]:
         # A handover would make up for a broken strategy, so presets with few parts come first.
         others = sorted(presets(), key=lambda name: len(list(load_solver(name).recovery.walk())))
         solvers = {name: load_solver(name) for name in ("filter", "byrd-omojokun", *others)}
+        solvers["filter with products"] = load_solver("filter", {"hessian": "products"})
     else:
         solvers = {config if isinstance(config, str) else "the given solver": load_solver(config)}
     places = [

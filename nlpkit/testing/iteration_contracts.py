@@ -6,8 +6,10 @@ import numpy as np
 from nlpkit.barrier import Barrier
 from nlpkit.core import Finish, Iterate, Perturbation, Sample, Status, Trial
 from nlpkit.core.assessment import Assessment
-from nlpkit.hessian import Hessian
+from nlpkit.hessian import Hessian, Preconditioner
 from nlpkit.linalg import Operator, Symmetric, Vector
+from nlpkit.linalg.operator import Product
+from nlpkit.linalg.vectors import irregular
 from nlpkit.multipliers import Multipliers
 from nlpkit.recovery import Recovery
 from nlpkit.termination import Termination
@@ -112,6 +114,22 @@ class HessianContract(Hessian):
         require((pattern.rows >= pattern.columns).all(), "the Hessian's pattern must be a lower triangle")
         require_vector(hessian.values, len(pattern.rows), "Symmetric.values")
         return hessian
+
+
+class PreconditionerContract(Preconditioner):
+    def approximate(self, hessian: Operator, sample: Sample) -> Symmetric | Product | None:
+        with leaving_alone("approximate", x=sample.x):
+            found = super().approximate(hessian, sample)
+        if found is not None:
+            require(
+                isinstance(found, Symmetric) or callable(found),
+                "approximate must return a Symmetric, a function or None",
+            )
+            v = irregular(hessian.order)
+            image = found.dot(v) if isinstance(found, Symmetric) else found(v.copy())
+            require_vector(image, len(v), "a product with the preconditioner")
+            require(v @ image > 0, "the preconditioner must be positive definite")
+        return found
 
 
 class RecoveryContract(Recovery):

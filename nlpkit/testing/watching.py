@@ -20,6 +20,7 @@ CONTRACTS: dict[str, type[Strategy]] = {
         iteration_contracts.BarrierContract,
         iteration_contracts.MultipliersContract,
         iteration_contracts.HessianContract,
+        iteration_contracts.PreconditionerContract,
         iteration_contracts.RecoveryContract,
         iteration_contracts.TerminationContract,
         step_contracts.StepContract,
