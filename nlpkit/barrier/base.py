@@ -4,6 +4,7 @@ from nlpkit.core.capability import Capability
 from nlpkit.core.perturbation import LEAST_KEPT_FRACTION, Perturbation
 from nlpkit.core.point import Iterate
 from nlpkit.core.registry import label_of
+from nlpkit.core.run import MANY_GAPS
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.errors import ConfigError
 from nlpkit.linalg.vectors import filled, times
@@ -59,6 +60,8 @@ class ClassicalBarrier(Barrier):
     def pose(self, iterate: Iterate, mu: float) -> Perturbation:
         """The barrier problem with this parameter."""
         count = len(iterate.w)
+        if count > MANY_GAPS:
+            mu = self.run._last_mu(mu)
         return Perturbation(
             mu=mu,
             target=filled(count, mu),

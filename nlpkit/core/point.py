@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 # A row's value is off by about this share of the sum of its terms: a few roundings.
 _ROW_ROUNDING = 4 * EPSILON
+# Beyond this many terms the roundings of their sum count too, which grow as the root of their number.
+_LONG_ROW = 256
 
 
 class GapJacobian:
@@ -114,7 +116,13 @@ class Point:
     @lazy
     def noise(self) -> float:
         """How much of `infeasibility` may be rounding error."""
-        return _ROW_ROUNDING * norm(abs(self.jacobian).dot(abs(self.u))) if self.h.size else 0.0
+        if not self.h.size:
+            return 0.0
+        terms, pattern = abs(self.jacobian).dot(abs(self.u)), self.jacobian.pattern
+        if self.form.n > _LONG_ROW:
+            starts = pattern.row_starts
+            terms = terms * ((starts[1:] - starts[:-1]) / _LONG_ROW).clip(1.0) ** 0.5
+        return _ROW_ROUNDING * norm(terms)
 
     def has_values(self) -> bool:
         """Whether the functions are defined here."""

@@ -36,7 +36,7 @@ _MU_MARGIN = 11
 # The smallest `mu` is lowered by at most this factor, below which it is lost in rounding in any units.
 _LEAST_MU_SHARE = 1e-20
 # The duality gap is about `mu` times the number of gaps, so beyond this many the last `mu` is lower.
-_MANY_GAPS = 1e4
+MANY_GAPS = 1e4
 # Forward differences are too coarse once the point moves by less than this many of their own steps.
 _SLOW_MOVE = 100
 # An entry of the Hessian beyond this is taken to be undefined, since its square would soon overflow.
@@ -346,6 +346,11 @@ class Run:
             size = max(scale, min(abs(point.f), max_norm(point.gradient), STEEP * scale, 1.0))
         return max(self.tolerance / _MU_MARGIN * size * self.gap_share() * self._mu_share, self.mu_floor)
 
+    def _last_mu(self, mu: float) -> float:
+        """The smallest `mu` in place of one that would end the solve with a duality gap that is too wide."""
+        smallest = self.smallest_mu()
+        return smallest if smallest < mu <= _MU_MARGIN * smallest / self.gap_share() else mu
+
     def lower_smallest_mu(self) -> None:
         """Let the barrier parameter fall further, because complementarity still fails the stopping test."""
         self._mu_share = max(_MU_FALL * self._mu_share, _LEAST_MU_SHARE)
@@ -353,7 +358,7 @@ class Run:
     def gap_share(self) -> float:
         """The factor that keeps the duality gap, `mu` times the number of gaps, small when gaps are many."""
         count = len(self.iterate.w)
-        return _MANY_GAPS / count if count > _MANY_GAPS else 1.0
+        return MANY_GAPS / count if count > MANY_GAPS else 1.0
 
     def model_at(self, iterate: Iterate, perturbation: Perturbation) -> Model:
         """The local model, with whatever the last one has computed that still holds."""
