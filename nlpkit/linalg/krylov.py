@@ -11,6 +11,9 @@ from nlpkit.linalg.preconditioning import Solve
 from nlpkit.linalg.vectors import Vector, advanced, dot, is_zero
 from nlpkit.support.lazy import lazy
 
+# The Hessian's part of the first residual's square counts as at least this share of it, well above rounding.
+_LEAST_SHARE = 1e-8
+
 
 class KrylovFactors(KKTFactors):
     """Stands in for the factors of `[[W, J'], [J, -delta I]]`, where `W = hessian + gram`.
@@ -56,15 +59,14 @@ class KrylovFactors(KKTFactors):
         precondition, delta, zeros = self._preconditioner[0], self.delta, np.zeros(len(bottom))
         x, y, residual = np.zeros(len(top)), zeros, top
         if not is_zero(bottom):
-            x, y, rest = precondition(x, bottom)
-            residual = top + rest - self._product(x)
+            x, y, pull = precondition(x, bottom)
+            residual = top + pull - self._product(x)
         # The second block's residual is `delta * excess`. With the direction `p` goes `q = J p / delta`.
-        p, q, excess, size, enough = np.zeros(len(top)), zeros, zeros, math.inf, math.nan
+        p, q, excess, size, enough = np.zeros(len(top)), zeros, zeros, math.inf, 0.0
         for count in range(self._max_iterations + 1):
             z, dy, residual = precondition(residual, delta * excess)
             y, excess = y + dy, excess + dy
             previous, size = size, dot(residual, z) + delta * dot(excess, excess)
-            enough = enough if count else self._tolerance**2 * size
             if not size > enough or count == self._max_iterations:
                 break
             p, q = advanced(z, size / previous, p), advanced(excess, size / previous, q)
@@ -73,6 +75,10 @@ class KrylovFactors(KKTFactors):
             if not curvature > 0:
                 self.is_convex, self._downhill = False, (p, curvature - self._gram.norm(p) ** 2)
                 return x if count else x + p, y  # Even so, this is a descent direction.
+            if not count:
+                # The preconditioner solves the barrier's part exactly, and that part can dwarf the rest.
+                rest = max(abs(curvature - self._gram.norm(p) ** 2), _LEAST_SHARE * size)
+                enough = self._tolerance**2 * min(size, rest)
             length = size / curvature
             x, residual = advanced(x, length, p), advanced(residual, -length, bent)
             excess = advanced(excess, -length, q)
