@@ -43,6 +43,7 @@ COUNTED = {
     "units": "units",
     "without-hessians": "without_hessians",
     "calls": "calls",
+    "products": "products",
 }
 PARTS = TIMED | COUNTED
 
@@ -63,7 +64,7 @@ def rewrite(name, text, pages=PAGES):
     found = [page for page in pages if place.search(page.read_text(encoding="utf-8"))]
     if len(found) != 1:
         raise SystemExit(f"{len(found)} pages have a place for {name}:\n{text}")
-    new = place.sub(lambda _: f"\n{text.strip()}\n\n", found[0].read_text(encoding="utf-8"))
+    new = place.sub(lambda _: f"\n{text.strip()}\n\n", found[0].read_text(encoding="utf-8"), count=1)
     found[0].write_text(new, encoding="utf-8", newline="\n")
 
 

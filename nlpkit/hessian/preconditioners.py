@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from nlpkit.core.strategy import Strategy, option
 from nlpkit.linalg.circulant import circulant_inverse
 from nlpkit.linalg.matrix import Symmetric
 from nlpkit.linalg.operator import Operator, Product
+from nlpkit.linalg.vectors import Vector, dot
 from nlpkit.problems.sample import Sample
 
 if TYPE_CHECKING:
@@ -74,4 +76,15 @@ class AutoPreconditioner(Circulant, name="auto"):
         self._given = run.problem._preconditioner
 
     def approximate(self, hessian: Operator, sample: Sample) -> Symmetric | Product | None:
-        return super().approximate(hessian, sample) if self._given is None else self._given.at(sample.x)
+        if self._given is None:
+            return super().approximate(hessian, sample)
+        given = self._given.at(sample.x)
+        return partial(self._checked, given) if callable(given) else given
+
+    def _checked(self, inverse: Product, v: Vector) -> Vector:
+        """Apply the problem's own inverse, and give it up if that shows it not to be positive definite."""
+        image = inverse(v)
+        if dot(v, image) < 0 and self._given is not None:
+            self.run.explain("the problem's preconditioner is not positive definite, so it is given up")
+            self._given = None
+        return image

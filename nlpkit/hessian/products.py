@@ -48,12 +48,14 @@ class Products(Hessian, name="products"):
     def _counted(self, hessian: Symmetric, order: int) -> Operator:
         """The Hessian as an operator whose products are counted, and heed the time limit."""
         evaluator, counts = self.run.evaluator, self.run._record.counts
+        stopwatch = self.run._stopwatch
+        times = hessian.dot if stopwatch is None else stopwatch._timed(hessian.dot, "functions")
 
         def product(v: Vector) -> Vector:
             if evaluator._guard is not None:
                 evaluator._guard(False)
             counts["hessian_products"] = counts.get("hessian_products", 0) + 1
-            image = hessian.dot(v)
+            image = times(v)
             # As with a matrix, a second derivative that is undefined is taken as 0.
             return image if is_finite(image) else np.where(np.isfinite(image), image, 0.0)
 

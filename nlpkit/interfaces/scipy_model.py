@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from nlpkit.errors import ProblemError
+from nlpkit.linalg.operator import MAX_FORMED_ORDER
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems import inputs
 from nlpkit.problems.blocks import Block, count_rows
@@ -129,7 +130,7 @@ class SciPyModel:
         if hess is None or isinstance(hess, scipy.optimize.HessianUpdateStrategy):
             return None
         if isinstance(hess, str) and hess in _SCHEMES:
-            return "differences"
+            return "directional" if self._n > MAX_FORMED_ORDER and self._pattern is None else "differences"
         return _with_args(hess, args, name)
 
     def _step(self, step: Any) -> Vector | None:
@@ -150,7 +151,9 @@ class SciPyModel:
         hessian = blocks[0].hessian
         is_cheap = self._n <= _COMPLETE_UP_TO or self._pattern is not None
         kind: Any = "differences"
-        if isinstance(hessian, ProductFunction) and not is_cheap:
+        if hessian == "directional":
+            kind = hessian
+        elif isinstance(hessian, ProductFunction) and not is_cheap:
             kind = "directional"
             if lacking := [block.name for block in blocks if block.is_differenced and not block.hessian]:
                 warn(f"hessp is not used, since {lacking[0]} has neither jac nor hess")

@@ -27,7 +27,10 @@ def solve_by_lanczos(quadratic: Quadratic, cubic: CubicTerm, tolerance: float, m
     reduced, slopes = np.zeros((max_vectors, max_vectors)), np.zeros(max_vectors)
     for k in range(max_vectors):
         before = quadratic.norm(v)
-        for _ in range(2):  # One pass leaves rounding errors of the size of what it has taken out.
+        v = v - (basis[:k] @ quadratic.metric(v)) @ basis[:k]
+        if quadratic.norm(v) < before / 2:
+            # Cancellation has magnified the rounding errors, along the basis and out of the subspace.
+            v = quadratic.precondition(quadratic.metric(v))
             v = v - (basis[:k] @ quadratic.metric(v)) @ basis[:k]
         if not (length := quadratic.norm(v)) > _NEW_PART * before:
             break

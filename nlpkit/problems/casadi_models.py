@@ -5,7 +5,7 @@ import copy
 import re
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import scipy.sparse
@@ -137,7 +137,7 @@ def from_casadi(
     ubg: Any = None,
     lam_g0: Any = None,
     expand: bool = False,
-    hessian: bool = True,
+    hessian: bool | Literal["products"] = True,
     name: str = "casadi",
     residuals: Any = None,
 ) -> CasadiProblem:
@@ -156,12 +156,14 @@ def from_casadi(
         expand: Whether to turn an `MX` model into `SX`, which is faster unless it has large matrix
             operations.
         hessian: Whether to build second derivatives. Without them the solver uses a quasi-Newton Hessian. It
-            also does so, with a warning, if the model has first derivatives only, as a `Callback` may.
+            also does so, with a warning, if the model has first derivatives only, as a `Callback` may. With
+            "products", only the Hessian's products with vectors are built, and it is never formed.
         name: The problem's name in messages and reports.
         residuals: An expression `r`, for a least-squares fit. The objective is then `r'r / 2`. It replaces an
             Opti's own, and a dictionary must have no `f`.
     """
     ca = import_extra("casadi", "casadi")
+    as_matrix = inputs.hessian_choice(hessian, residuals is not None) != "products" and bool(hessian)
     scales: dict[str, Any] = {}
     if isinstance(model, ca.Opti):
         if lbg is not None or ubg is not None:
@@ -200,7 +202,9 @@ def from_casadi(
             whole = whole.expand()
             symbols = whole.sx_in()
             f, g = whole.call(symbols)
-        functions = _ModelFunctions(symbols[0], f, g, parameters=symbols[1], has_hessian=hessian)
+        functions = _ModelFunctions(symbols[0], f, g, parameters=symbols[1], has_hessian=as_matrix)
+        if hessian == "products":
+            functions._add_products(whole)
         functions = functions.with_parameters(values)
         functions.sources, functions.built = (whole, row_bounds), []
     if hessian and not functions.has_hessian:

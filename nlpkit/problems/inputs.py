@@ -115,6 +115,15 @@ def function(value: Any, what: str) -> Any:
     return value
 
 
+def hessian_choice(hessian: Any, is_fit: bool) -> Any:
+    """The argument `hessian` of a modelling tool's reader, after a check of it."""
+    if isinstance(hessian, str) and hessian != "products":
+        raise ProblemError(f'hessian must be True, False or "products", not {hessian!r:.80}')
+    if hessian == "products" and is_fit:
+        raise ProblemError('a fit cannot have hessian="products": with False it needs no second derivatives')
+    return hessian
+
+
 def sparsity(matrix: Any, what: str, shape: tuple[int, int], symmetric: bool = False) -> Pattern | None:
     """The pattern of a dense matrix's nonzeros, or of a sparse matrix's stored entries.
 

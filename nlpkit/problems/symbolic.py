@@ -9,6 +9,7 @@ import scipy.sparse
 
 from nlpkit.errors import import_extra
 from nlpkit.linalg.matrix import Matrix, Symmetric
+from nlpkit.linalg.operator import Operator
 from nlpkit.linalg.vectors import EMPTY, Vector
 from nlpkit.problems.functions import Evaluator, Functions
 from nlpkit.problems.interrupts import interruptible, raise_if_interrupt
@@ -48,6 +49,8 @@ class SymbolicFunctions(Expressible):
 
     #: Whether the expressions call another function, such as an integrator or a callback.
     _has_embedded = False
+    #: `(x, p, weights, v) -> the Hessian times v`, if that stands in for the Hessian's entries.
+    _product: Any = None
 
     def __init__(
         self,
@@ -93,6 +96,20 @@ class SymbolicFunctions(Expressible):
         # an integrator, or with a matrix operation can fail, and asking CasADi whether it did takes time.
         self._has_embedded = bool(self._values.find_functions())
         self._can_fail = kind is not ca.SX or self._has_embedded
+
+    def _add_products(self, model: Any) -> None:
+        """Give the Hessian by its products, from the CasADi function `(x, p) -> (f, c)`, if it has them."""
+        ca = import_extra("casadi", "casadi")
+        kind = ca.SX if model.is_a("SXFunction") else ca.MX
+        x, p, weights, v = (kind.sym("s", k) for k in (self.n, model.numel_in(1), 1 + self.m, self.n))
+        try:
+            gradient = ca.gradient(ca.dot(weights, ca.vertcat(*model(x, p))), x)
+            self._product = ca.Function(
+                "product", [x, p, weights, v], [ca.densify(ca.jtimes(gradient, x, v))]
+            )
+            self.has_hessian = True
+        except RuntimeError as error:
+            raise_if_interrupt(error)
 
     @lazy
     def _spare(self) -> "_Spare":
@@ -193,7 +210,7 @@ class _Spare(list[_Workspace]):
 
 class _Evaluator(Evaluator):
     def __init__(self, functions: SymbolicFunctions) -> None:
-        self._linear = functions._linear
+        self._functions, self._linear = functions, functions._linear
         self._jacobian_layout, self._hessian_layout = functions._jacobian_layout, functions._hessian_layout
         self._no_jacobian = None if functions.m else Matrix(self._jacobian_layout.pattern, EMPTY)
         try:
@@ -225,7 +242,22 @@ class _Evaluator(Evaluator):
         return space.gradient.copy(), jacobian
 
     def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Symmetric:
+        if self._functions._product is not None:
+            return self._operator(x.copy(), np.append(objective_weight, y))
         space, layout = self._space, self._hessian_layout
         space.x[...], space.weights[0], space.row_weights[...] = x, objective_weight, y
         space.hessian.run()
         return Symmetric(layout.pattern, layout.fill(space.lower, objective_weight))
+
+    def _operator(self, x: Vector, weights: Vector) -> Operator:
+        functions, (direction, image) = self._functions, np.empty((2, len(x)))
+        call = _Call(
+            functions, functions._product, (x, functions.parameter_values, weights, direction), image
+        )
+
+        def product(v: Vector) -> Vector:
+            direction[...] = v
+            call.run()
+            return np.array(image)
+
+        return Operator(len(x), product)

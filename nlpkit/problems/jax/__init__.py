@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +28,7 @@ def from_jax(
     constraints: Callable[[Any], Any] | None = None,
     cl: ArrayLike | None = None,
     cu: ArrayLike | None = None,
-    hessian: bool = True,
+    hessian: bool | Literal["products"] = True,
     parameters: ArrayLike | None = None,
     residuals: Callable[[Any], Any] | None = None,
     **keywords: Any,
@@ -40,6 +40,7 @@ def from_jax(
 
     The derivatives are sparse where the functions are. With `hessian=False`, the solver uses a quasi-Newton
     Hessian. So it does, with a warning, if JAX gives only first derivatives, as of `odeint` or `while_loop`.
+    With `hessian="products"`, only the Hessian's products with vectors are compiled, and it is never formed.
     With `residuals`, which returns an array `r`, the objective is `r'r / 2`, and `objective` must be None.
     The other keywords, such as `xl`, `xu`, `maximize` and `x_scale`, are those of `Problem`.
     """
@@ -54,6 +55,7 @@ def from_jax(
     p = None if parameters is None else inputs.finite_vector(parameters, "parameters")
     if residuals is not None:
         refuse_beside_residuals(objective=objective, maximize=keywords.get("maximize") or None)
+    hessian = inputs.hessian_choice(hessian, residuals is not None)
     program = Program(objective, constraints, _point_near_start(variables), hessian, p, residuals)
     for message in program.warnings:
         warnings.warn(message, DerivativeWarning, stacklevel=2)

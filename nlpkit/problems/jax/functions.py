@@ -3,6 +3,7 @@
 import scipy.sparse
 
 from nlpkit.linalg.matrix import Matrix, Symmetric
+from nlpkit.linalg.operator import Operator
 from nlpkit.linalg.vectors import Vector
 from nlpkit.problems.functions import Evaluator, Functions, ParameterSlopes
 from nlpkit.problems.jax.program import Program
@@ -16,7 +17,7 @@ class JaxFunctions(Functions):
             self.parameter_values = parameters
         self.program, self.jacobian_pattern = program, program.jacobian_pattern
         self.hessian_pattern = program.hessian_pattern
-        self.has_hessian = program.hessian_pattern is not None
+        self.has_hessian = program.hessian_pattern is not None or program.hessian_product is not None
 
     def evaluator(self) -> Evaluator:
         return _JaxEvaluator(self.program, self.parameter_values)
@@ -42,6 +43,9 @@ class _JaxEvaluator(Evaluator):
         return gradient, Matrix(self._program.jacobian_pattern, jacobian)
 
     def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Symmetric:
+        if (product := self._program.hessian_product) is not None:
+            at = x, self._parameters.copy(), objective_weight, y
+            return Operator(len(x), lambda v: product(v, *at)[0])
         (values,) = self._program.hessian(x, self._parameters, objective_weight, y)
         assert self._program.hessian_pattern is not None
         return Symmetric(self._program.hessian_pattern, values)

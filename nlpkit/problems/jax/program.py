@@ -39,6 +39,8 @@ class Program:
     #: `(x, p, objective_weight, y) -> (the Hessian's entries,)`. It exists if `hessian_pattern` is not None.
     hessian: Compiled
     hessian_pattern: Pattern | None = None
+    #: `(v, x, p, objective_weight, y) -> (the Hessian times v,)`, if that was asked for in place of entries.
+    hessian_product: Compiled | None = None
     #: `(x, p, y) -> (the Jacobian by p of f, c and the gradient of f + y'c,)`, if JAX can form it.
     by_parameters: Compiled | None = None
     #: How many of the last rows of `c` are a fit's residuals.
@@ -49,7 +51,7 @@ class Program:
         objective: Function | None,
         constraints: Function | None,
         point: Vector,
-        wants_hessian: bool,
+        wants_hessian: bool | str,
         parameters: Vector | None,
         residuals: Function | None = None,
     ) -> None:
@@ -69,7 +71,7 @@ class Program:
             self.m = len(self._fingerprint) - 1
             self._compile_first_derivatives()
             if wants_hessian:
-                self._compile_hessian_if_possible()
+                self._compile_hessian_if_possible(wants_hessian == "products")
             if parameters is not None:
                 self._compile_parameter_slopes()
 
@@ -110,7 +112,7 @@ class Program:
 
         self._compile_checked("Jacobian", jacobian, compile_for)
 
-    def _compile_hessian_if_possible(self) -> None:
+    def _compile_hessian_if_possible(self, as_products: bool) -> None:
         weights = np.random.default_rng(0).uniform(1, 2, 1 + self.m)
         at = *self._at, weights[0], weights[1:]
         hessian = Jacobian("the gradient", self._lagrangian_gradient, len(at[0]), *at)
@@ -124,7 +126,9 @@ class Program:
             both = np.r_[rows, columns[below]], np.r_[columns, rows[below]]
             return scipy.sparse.coo_array((np.r_[entries, entries[below]], both), pattern.shape)
 
-        if hessian.has_forward_mode:
+        if hessian.has_forward_mode and as_products:
+            self.hessian_product = hessian._forward
+        elif hessian.has_forward_mode:
             self._compile_checked("Hessian", hessian, compile_for)
         else:
             self.warnings.append(

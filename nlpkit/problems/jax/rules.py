@@ -96,7 +96,7 @@ def check_size(entries: float) -> None:
     if entries > _MOST_ENTRIES:
         raise ProblemError(
             f"a derivative of these functions has over {_MOST_ENTRIES:,} entries that can be nonzero. "
-            "If that is the Hessian, pass hessian=False"
+            'If that is the Hessian, pass hessian=False or hessian="products"'
         )
 
 
