@@ -1,5 +1,6 @@
 """Matrices, KKT systems and subproblem solvers. Nothing here knows of nonlinear programs."""
 
+from nlpkit.linalg.kernels import IS_COMPILED
 from nlpkit.linalg.kkt import KKTFactors
 from nlpkit.linalg.ldl import LDL, Structure
 from nlpkit.linalg.matrix import Gram, Matrix, Pattern, Symmetric
@@ -10,6 +11,7 @@ from nlpkit.linalg.subproblems import Ball, CubicTerm, cauchy_point
 from nlpkit.linalg.vectors import Indices, Vector, step_to_boundary
 
 __all__ = [
+    "IS_COMPILED",
     "LDL",
     "Ball",
     "CubicTerm",

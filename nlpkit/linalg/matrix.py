@@ -17,6 +17,7 @@ from nlpkit.linalg.vectors import (
     Indices,
     Vector,
     gathered,
+    joined,
     largest_at,
     product,
     symmetric_product,
@@ -102,6 +103,16 @@ class Pattern:
     def row_starts(self) -> Indices:
         """Where each row's entries begin, and where the last row's end."""
         return self.rows.searchsorted(np.arange(self.shape[0] + 1))
+
+    @lazy
+    def _with_mirror(self) -> tuple[Pattern, Indices]:
+        """For a triangle: the pattern of the whole symmetric matrix, and which entry each of those copies."""
+        off = (self.rows != self.columns).nonzero()[0]
+        rows, columns = joined((self.rows, self.columns[off])), joined((self.columns, self.rows[off]))
+        whole, places = Pattern.from_entries(self.shape, rows, columns)
+        sources = np.empty(whole.size, np.intp)
+        sources[places] = joined((np.arange(self.size), off))
+        return whole, sources
 
     def compressed(self, values: Vector, transposed: bool = False) -> Any:
         """A SciPy array over `values`."""
@@ -237,8 +248,8 @@ class Symmetric:
         pattern = self.pattern
         if pattern.prefers_dense:
             return Symmetric(pattern, self.values).to_dense().dot
-        half = Matrix(pattern, np.where(pattern.rows == pattern.columns, 0.5 * self.values, self.values))
-        return lambda v: half.dot(v) + half.transposed_dot(v)
+        whole, sources = pattern._with_mirror
+        return Matrix(whole, self.values[sources]).dot
 
     def to_dense(self) -> Vector:
         """A new two-dimensional array, with both triangles."""

@@ -54,6 +54,7 @@ Mask = NDArray[np.bool_]
 
 # LAPACK uses its fast, blocked algorithm only if its workspace holds this many columns.
 _BLOCK_SIZE = 32
+_FLOAT = np.dtype(float)
 
 # Reductions.
 
@@ -113,7 +114,7 @@ def norm(v: Vector) -> float:
 
 def is_finite(v: Vector) -> bool:
     """Whether every entry is a number small enough to be squared."""
-    return math.isfinite(np.vdot(v, v))  # Unlike `dot`, this gives no warning of an overflow.
+    return not v.size or math.isfinite(np.vdot(v, v))  # Unlike `dot`, this gives no warning of an overflow.
 
 
 def log_sum(weights: Vector, v: Vector) -> float:
@@ -186,8 +187,8 @@ def largest_at(places: Indices, values: Vector, size: int) -> Vector:
 
 def product(rows: Indices, columns: Indices, values: Vector, v: Vector, height: int, width: int) -> Vector:
     """`A v`, for the matrix of this shape that has these entries."""
-    if type(v) is np.ndarray and v.shape == (width,) and v.dtype == float:
-        return scatter(rows, values * v[columns], height)
+    if type(v) is np.ndarray and v.shape == (width,) and v.dtype == _FLOAT:
+        return np.bincount(rows, values * v[columns], height) if rows.size else np.zeros(height)  # type: ignore[return-value]
     result: Vector = scipy.sparse.csr_array((values, (rows, columns)), (height, width)) @ np.asarray(v)
     return result
 

@@ -6,8 +6,20 @@ import numpy as np
 
 from nlpkit.core.reduction import Reduction
 from nlpkit.core.strategy import option
+from nlpkit.linalg.formulas import fused
 from nlpkit.linalg.regularity import is_regular
-from nlpkit.linalg.vectors import EPSILON, Indices, Vector, any_true, irregular, is_zero, scatter, where
+from nlpkit.linalg.vectors import (
+    EPSILON,
+    Indices,
+    Mask,
+    Vector,
+    any_true,
+    count_true,
+    irregular,
+    is_zero,
+    scatter,
+    where,
+)
 from nlpkit.presolve.base import Presolve
 
 # Two numbers that agree to this relative error are equal but for rounding.
@@ -49,6 +61,11 @@ class Reductions(Presolve, name="reductions"):
         reduction.is_determined = self.find_square and _is_square(reduction)
 
 
+@fused
+def _is_used(is_linear: Mask, cl: Vector, cu: Vector, constants: Vector) -> Mask:
+    return is_linear & ((cl > -np.inf) | (cu < np.inf)) & (abs(constants) < np.inf)
+
+
 class _LinearRows(NamedTuple):
     """The nonzero coefficients of the free variables in the linear rows that still have a bound."""
 
@@ -67,9 +84,8 @@ class _LinearRows(NamedTuple):
         if any_true(is_fixed := problem.xl == problem.xu):
             constants = constants + matrix.dot(where(is_fixed, problem.xl, 0.0))
             values = values * ~is_fixed[columns]
-        is_used = reduction.is_linear & ((problem.cl > -np.inf) | (problem.cu < np.inf))
-        is_used &= np.isfinite(constants)
-        kept = (is_used[rows] & (values != 0)).nonzero()[0]
+        is_used = _is_used(reduction.is_linear, problem.cl, problem.cu, constants)
+        kept = (is_used[rows] & (values != 0.0)).nonzero()[0]
         lengths = np.bincount(rows := rows[kept], minlength=problem.m)
         return cls(rows, columns[kept], values[kept], lengths, where(is_used, constants, np.nan))
 
@@ -90,9 +106,10 @@ def _merge_multiples(reduction: Reduction, linear: _LinearRows) -> None:
     starts = rows.searchsorted(np.arange(len(lengths)))
     ratios = linear.values / linear.values[starts[rows]]
     keys = scatter(rows, ratios * irregular(reduction.problem.n)[linear.columns], len(lengths))
-    _, firsts, groups = np.unique(keys[long].astype(np.float32), return_index=True, return_inverse=True)
-    if len(firsts) == len(long):
+    ordered = np.sort(keys := keys[long].astype(np.float32))
+    if not any_true(ordered[1:] == ordered[:-1]):
         return
+    _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
     # The products only suggest which rows are multiples, so the coefficients are compared one by one.
     other = np.arange(len(lengths))
     other[long] = long[firsts[groups]]
@@ -120,7 +137,7 @@ def _is_square(reduction: Reduction) -> bool:
     """Whether the equalities leave the objective nothing to choose."""
     problem = reduction.problem
     is_equality, is_free = problem.cl == problem.cu, problem.xl < problem.xu
-    if not 0 < np.count_nonzero(is_equality) == np.count_nonzero(is_free):
+    if not 0 < count_true(is_equality) == count_true(is_free):
         return False
     gradient, jacobian = reduction.sample.derivatives()
     if not reduction.sample.f and is_zero(gradient):

@@ -6,7 +6,7 @@ from nlpkit.core.point import Iterate
 from nlpkit.core.run import Run
 from nlpkit.core.standard_form import StandardForm
 from nlpkit.core.strategy import option
-from nlpkit.linalg.vectors import Vector, scatter
+from nlpkit.linalg.vectors import Vector, is_zero, scatter, where
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
 from nlpkit.recovery.base import Recovery
@@ -89,7 +89,7 @@ class Relaxation(Recovery, name="relaxation"):
     def _look(self, iterate: Iterate) -> bool:
         """Relax the complementarity constraints, and say whether there are any."""
         self._has_looked, sides = True, _complementarity_sides(self.run.problem, iterate.point.sample)
-        if not (sides.any() and self._wanted()):
+        if is_zero(sides) or not self._wanted():
             return False
         self._sides = sides
         self._relax(self._wanted())
@@ -119,7 +119,9 @@ def _complementarity_sides(problem: Problem, sample: Sample) -> Vector:
     from lessening the violation. If the violation is a sum of products of two such distances, the `t_j` add
     up to exactly twice it. If it is one distance times any function, then that one `t_j` equals it.
     """
-    excess = sample.excess(problem) * (problem.cl < problem.cu)
+    excess = where(problem.cl < problem.cu, sample.excess(problem), 0.0)
+    if is_zero(excess):
+        return excess
     sides, excess = np.sign(excess), abs(excess)
     rows, columns = sample.jacobian.pattern.rows, sample.jacobian.pattern.columns
     slopes = sides[rows] * sample.jacobian.values

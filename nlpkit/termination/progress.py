@@ -71,7 +71,7 @@ class Progress:
         sizes, x = run.referee.sizes, point.sample.x
         if max_norm(point.u - self._first.u) < self._next_try and point.f > -self._far:
             return
-        distance = largest(abs(x - sizes.centre) / (sizes.at(sizes.centre) + _LEAST_MOVE))
+        distance = largest(abs(x - sizes.centre) / (sizes.at_centre + _LEAST_MOVE))
         before, self._ray_start = self._ray_start, point
         self._next_try = _FURTHER * max(max_norm(point.u - self._first.u), self._next_try)
         if (distance > _RUNNING or point.f <= -self._far) and point.f < before.f:

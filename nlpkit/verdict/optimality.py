@@ -79,6 +79,8 @@ class Optimality:
 
     def __init__(self, point: Residuals, sizes: Sizes, tolerance: float, violation_limit: float) -> None:
         self._point, self._sizes, self._tolerance, self._limit = point, sizes, tolerance, violation_limit
+        #: The verdicts so far, by their limit and whether they were thorough.
+        self.verdicts: dict[tuple[float, bool], tuple[float, str]] = {}
 
     def errors(self, thorough: bool) -> Iterator[tuple[float, str]]:
         """Each test's error, cheapest first, with the reason to give if it is above the tolerance."""
@@ -93,8 +95,8 @@ class Optimality:
             yield point.dual_error, SLOPED
             yield self.slope_error, "the slopes look small only because of the model's units"
         yield self.violation_error, "a violation looks small only because of the model's units"
-        yield self._natural(self._purchase), "a large multiplier turns a violation into a better objective"
-        yield self._drift(), "the point is so far from the start that rounding swamps the functions"
+        yield self._purchase_error, "a large multiplier turns a violation into a better objective"
+        yield self._drift, "the point is so far from the start that rounding swamps the functions"
         yield self._missed_constant, "a row misses a constant term that is far below the start's size"
         yield self._false_plateau, "the objective's differences are zero, yet it falls further off"
 
@@ -125,8 +127,9 @@ class Optimality:
     def _wide(self) -> Units:
         """The sizes by the smaller change in the values to either side, since one rise proves nothing."""
         point, here = self._point, self._point.defined
+        move = self._reach * irregular(len(here.x))
         sides = sorted(
-            (self._sizes.around(here.x, share) for share in (_WIDE, -_WIDE)),
+            (self._sizes.moved(here.x, share * move) for share in (_WIDE, -_WIDE)),
             key=lambda s: worst(abs(s.f - here.f)),
         )
         change = abs(sides[0].f - here.f) if math.isfinite(sides[0].f) else 0.0
@@ -192,6 +195,10 @@ class Optimality:
             return 0.0
         return self._natural(lambda units: self._point._primal(units.with_variables(self._reach)))
 
+    @lazy
+    def _purchase_error(self) -> float:
+        return self._natural(self._purchase)
+
     def _purchase(self, units: Units) -> float:
         return largest(_changes(self._point.y, self._point._excess[1])) / (
             _ALLOWANCE * float(units.objective) + TINY
@@ -229,10 +236,11 @@ class Optimality:
             error = max(error, min(point.dual_error / _CHECKABLE, 2 * self._tolerance))
         return min(error, max(point.dual_error, self.slope_error))
 
+    @lazy
     def _drift(self) -> float:
         """Along a flat direction a point can drift so far that rounding would excuse anything."""
         point, centre = self._point, self._sizes.centre
-        beyond = _adrift(point.sample.x, centre, self._sizes.at(centre))
+        beyond = _adrift(point.sample.x, centre, self._sizes.at_centre)
         if is_zero(beyond):
             return 0.0
         rows = point.row_violations - point._rounding[1] + ROUNDING * point.slopes.dot(beyond)

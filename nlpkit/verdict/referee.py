@@ -39,12 +39,15 @@ class Referee:
 
         Unless `thorough`, slopes that cannot decide fail the point, and the values are not asked instead.
         """
-        most, why, limit = 0.0, "", max(limit, self.tolerance)
-        for error, reason in self.evidence(point).errors(thorough):
+        most, why, limit, evidence = 0.0, "", max(limit, self.tolerance), self.evidence(point)
+        if known := evidence.verdicts.get((limit, thorough)):
+            return known
+        for error, reason in evidence.errors(thorough):
             if not error < most:
                 most, why = max((most, why), (worst(error), reason))
                 if most > limit:
                     break
+        evidence.verdicts[limit, thorough] = most, why
         return most, why
 
     def kkt_error(self, point: Residuals, limit: float = NEARLY_OPTIMAL, thorough: bool = True) -> float:

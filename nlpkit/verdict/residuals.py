@@ -157,6 +157,8 @@ class Residuals:
     @lazy
     def terms(self) -> Vector:
         """The size of the terms that make up each entry of the Lagrangian's gradient."""
+        if not self.y.size:
+            return abs(self.defined.gradient)
         return _larger_terms(self.defined.gradient, self.slopes.transposed_dot(abs(self.y)))
 
     @lazy
@@ -183,6 +185,8 @@ class Residuals:
         """The largest gain that a variable or a row promises within one size, over the objective's size."""
         of_x, of_rows = self._rounding
         gains = _gains(self.balance, doubt, self.gaps, of_x, units.variables, units.objective)
+        if not self.y.size:
+            return worst(largest(gains), 0.0)
         row_gains = _gains(self.y, 0.0, self.row_gaps, of_rows, units.rows, units.objective_by_row)
         return worst(largest(gains), largest(row_gains), 0.0)
 

@@ -111,6 +111,11 @@ class Sizes:
         """The sizes at a point, which are at least its distances from the start. A fixed variable has 0."""
         return _grown(self.at_start, x, self.centre, self.problem.xl, self.problem.xu)
 
+    @lazy
+    def at_centre(self) -> Vector:
+        """The sizes at the start, with 1 where nothing suggests one."""
+        return self.at(self.centre)
+
     def moved(self, x: Vector, move: Vector) -> Sample:
         """The functions at `x + move`, which is turned round where it would go over half way to a bound."""
         return Sample(self.evaluator, _moved(x, move, self.problem.xl, self.problem.xu))
