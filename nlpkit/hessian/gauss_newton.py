@@ -114,9 +114,12 @@ class GaussNewton(Hessian, name="gauss_newton"):
             is_slow = old.cost - new.cost < self.fast_decrease * old.cost
             self._is_large = is_slow and abs(excess - estimate) < abs(excess)
             if is_finite(missed):
+                # The term must shrink with the residuals, which no update of rank two could follow.
+                if (seen := abs(dot(step, missed))) < (expected := abs(dot(step, term.dot(step)))):
+                    term.rescale(seen / expected)
                 term.update(step, missed, scaled(sample.gradient - last.gradient))
         if is_finite(change := scaled(change)):
-            self._of_rows.update(step, change, step)
+            self._of_rows.update(step, change, change - self._of_rows.dot(step))  # Symmetric rank one.
 
 
 class _Secant:
@@ -135,11 +138,11 @@ class _Secant:
     def dot(self, step: Vector) -> Vector:
         return self._array @ step
 
+    def rescale(self, factor: float) -> None:
+        self._array *= factor
+
     def update(self, step: Vector, change: Vector, guide: Vector) -> None:
-        # The term shrinks with the residuals or the multipliers, which no update of rank two could follow.
-        if (seen := abs(dot(step, change))) < (expected := abs(dot(step, self.dot(step)))):
-            self._array *= seen / expected
-        if not dot(guide, step) > _LEAST_COSINE * norm(guide) * norm(step):
+        if not abs(dot(guide, step)) > _LEAST_COSINE * norm(guide) * norm(step):
             guide = step
         error, guide = change - self.dot(step), guide / dot(guide, step)
         half = np.outer(error - dot(error, step) / 2 * guide, guide)
@@ -154,6 +157,9 @@ class _Spectral:
 
     def dot(self, step: Vector) -> Vector:
         return self.values * step
+
+    def rescale(self, factor: float) -> None:
+        self.values = factor * self.values
 
     def update(self, step: Vector, change: Vector, guide: Vector) -> None:
         self.values = np.full(len(step), max(dot(step, change) / dot(step, step), 0.0))

@@ -47,6 +47,8 @@ _CODES = {
 }
 _SCIPY_METHODS = ("trf", "dogbox", "lm")
 _USUAL_TOLERANCE = 1e-8
+# The steps of differences for residuals in single precision: the square and cube roots of its epsilon.
+_SINGLE_STEPS = {"forward": 3.5e-4, "central": 5e-3}
 # A Jacobian that is an operator is made into a matrix, which may have this many entries.
 _MOST_CELLS = 10**8
 
@@ -104,6 +106,8 @@ def least_squares(
     require_residuals(shape[0])
     derivative = _Matrices(bound(jac)) if callable(jac) else _derivative(jac, (), "jac")
     pattern = inputs.sparsity(jac_sparsity, "jac_sparsity", shape)
+    if diff_step is None and residuals.is_single and derivative in _SINGLE_STEPS:
+        diff_step = _SINGLE_STEPS[derivative]
     block = Block("fun", shape, residuals, derivative, sparsity=pattern, step=model._step(diff_step))
     _add_residuals(problem, block, Loss.of(loss, f_scale))
 
@@ -112,6 +116,7 @@ def least_squares(
     steps = solver.steps(
         problem,
         tolerance=_tolerance({"ftol": ftol, "xtol": xtol, "gtol": gtol}),
+        max_iterations=None if max_nfev is None else sys.maxsize,
         max_evaluations=_limit(max_nfev),
         time_limit=time_limit,
     )
@@ -152,7 +157,7 @@ class _Bound:
         self, function: Any, args: Any, kwargs: Mapping[str, Any] | None, repeats: bool = False
     ) -> None:
         self._function, self._args, self._kwargs = function, tuple(args), dict(kwargs or {})
-        self._repeats = repeats
+        self._repeats, self.is_single = repeats, False
         self._first: tuple[Vector, Vector] | None = None
 
     def __call__(self, x: Vector) -> Any:
@@ -162,7 +167,9 @@ class _Bound:
         if not self._repeats:
             return self._function(x, *self._args, **self._kwargs)
         self._repeats = False
-        value = inputs.vector(self._function(x.copy(), *self._args, **self._kwargs), "the value of fun")
+        value = self._function(x.copy(), *self._args, **self._kwargs)
+        self.is_single = getattr(value, "dtype", None) == np.float32
+        value = inputs.vector(value, "the value of fun")
         self._first = x, value
         return value
 

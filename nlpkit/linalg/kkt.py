@@ -110,7 +110,7 @@ class KKTSystem:
         # their condition number (Björck, "Numerical Methods for Least Squares Problems").
         scale = 1.0
         if squares.pattern.prefers_dense and (most := largest(norms := squares.row_norms())) > 0:
-            scale = max(smallest(norms[norms > 0]), EPSILON * most, _LEAST_WEIGHT**0.5) / 2
+            scale = max(smallest(norms[norms > 0]), EPSILON**2 * most, _LEAST_WEIGHT**0.5) / 2
         values, weights = scale * squares.values, filled(height, scale**-2)
         if own is None:
             return Gram(gram.diagonal, Matrix(squares.pattern, values), weights)

@@ -207,7 +207,9 @@ def _climb_down(
         doubts[(abs(slopes.second) > _FASTER * abs(finer.second)) & (finer.second != 0) & is_bent] = np.inf
         worst = Matrix(pattern, doubts).column_norms()
         # A long step can jump over a narrow feature, whose steep slope two shorter steps then agree on.
-        is_missed = abs(slopes.first) - abs(best.first) > _REFUTING * (misfits + rounding)
+        # Among many residuals, noise makes some agree by accident.
+        noise = np.where(is_residual, Matrix(pattern, misfits).column_norms()[pattern.columns], misfits)
+        is_missed = abs(slopes.first) - abs(best.first) > _REFUTING * (noise + rounding)
         better = (worst < least / 10) | _in_any_row(pattern, is_missed)
         chosen = better[pattern.columns]
         errors = np.where(chosen, np.maximum(misfits - rounding * step / shorter, 0), errors)

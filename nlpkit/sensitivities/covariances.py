@@ -43,18 +43,8 @@ def covariance(result: Result, variance: float | None = None) -> Vector:
     if (n := len(result.x)) > MAX_VARIABLES:
         _refuse(f"the fit has {n} variables, and the limit is {MAX_VARIABLES}")
     root, is_active = compressed(fit.jacobian), fit.sides != 0
-    squares, lengths = HeldSquares(root, fit.rows, is_active[:n], is_active[n:]), column_lengths(root)
-    error = max(fit.derivative_error, _LEAST_ERROR)
-    # This damping changes no variance that is resolved by much, and makes the others huge but finite.
-    damping = (error / _RESOLVED) ** 2
-    columns = [squares.solve(-np.eye(1, n, j)[0], damping) for j in range(n)]
-    if any(column is None for column in columns):
-        _refuse("the residuals' Jacobian is singular, so the data do not determine every variable")
-    inverse = np.array([column[0] for column in columns if column is not None])
-    inflation = abs(inverse.diagonal()) * np.where(lengths > 0, lengths, 1.0) ** 2
-    if (lost := np.flatnonzero(inflation * (_RESOLVED * error) ** 2 > 1)).size:
-        names = ", ".join(f"x[{j}]" for j in lost[:_NAMED]) + (" and others" if len(lost) > _NAMED else "")
-        _refuse(f"the data do not determine {names}, to the accuracy of the residuals' Jacobian")
+    squares = HeldSquares(root, fit.rows, is_active[:n], is_active[n:])
+    inverse = _inverse(squares, column_lengths(root), max(fit.derivative_error, _LEAST_ERROR))
     if variance is None:
         variance = _variance(fit, squares.freedom())
     elif not (variance := finite_vector(variance, "variance", 1).item()) > 0:
@@ -62,6 +52,23 @@ def covariance(result: Result, variance: float | None = None) -> Vector:
     matrix: Vector = variance * (inverse + inverse.T) / 2
     np.fill_diagonal(matrix, abs(matrix.diagonal()))
     return matrix
+
+
+def _inverse(squares: HeldSquares, lengths: Vector, error: float) -> Vector:
+    """`Z (Z'J'J Z)^-1 Z'`, where the columns of `J` have these lengths and this relative error."""
+    # This damping changes no variance that is resolved by much, and makes the others huge but finite.
+    damping, n, lengths = (error / _RESOLVED) ** 2, len(lengths), np.where(lengths > 0, lengths, 1.0)
+    inverse = np.empty((n, n))
+    for j in range(n):
+        if (solution := squares.solve(-np.eye(1, n, j)[0], damping)) is None:
+            _refuse("the residuals' Jacobian is singular, so the data do not determine every variable")
+        inverse[j] = solution[0]
+        inflation = abs(inverse[j]) * lengths * lengths[j]
+        if inflation[j] * (_RESOLVED * error) ** 2 > 1:
+            lost = np.flatnonzero(inflation > inflation[j] / _RESOLVED**2)
+            names = ", ".join(f"x[{k}]" for k in lost[:_NAMED]) + " and others" * (len(lost) > _NAMED)
+            _refuse(f"the data do not determine {names}, to the accuracy of the residuals' Jacobian")
+    return inverse
 
 
 def _variance(fit: Solution, free: int) -> float:

@@ -12,7 +12,7 @@ from nlpkit.core.run import Run
 from nlpkit.core.step import Limits, Step, Trial
 from nlpkit.core.strategy import option
 from nlpkit.linalg.qp import Face, QuadraticProgram
-from nlpkit.linalg.vectors import EPSILON, Vector, dot, max_norm, norm, where
+from nlpkit.linalg.vectors import EMPTY, EPSILON, Vector, dot, max_norm, norm, smallest, where
 from nlpkit.steps.sqp import SQP
 
 # The search for the damping ends after this many factorizations, or once its bracket is this narrow.
@@ -25,6 +25,8 @@ _OVERWHELMING = 1e6
 _NORMAL_SHARE = 0.8
 # A damping of this share of the curvature stops any move along a direction that is flat but for rounding.
 _STEADYING = 1e-12
+# A shorter column counts as zero, since its square would soon underflow.
+_SHORTEST = 1e-50
 # The steadier step is preferred if it loses less than this share of the model's gain.
 _NEGLIGIBLE_LOSS = 1e-6
 
@@ -104,7 +106,10 @@ class LevenbergMarquardt(SQP, name="levenberg_marquardt"):
         if point.infeasibility or sides.any():
             demanded = face(_OVERWHELMING * max(size, max_norm(point.gradient) / radius, 1.0)).minimizer.d
             radius = max(radius, norm(weights * demanded) / _NORMAL_SHARE)
-        chosen = self._fitted(face, weights, radius, size or 1.0)
+        # The least damping is lost in the rounding of even the shortest column.
+        columns = hessian.squares.column_norms() if hessian.squares else EMPTY
+        least = EPSILON**2 * min(smallest(columns[columns > _SHORTEST] ** 2), size or 1.0)
+        chosen = self._fitted(face, weights, radius, least, size or 1.0)
         if max_norm(chosen.program.diagonal) < _STEADYING * size:
             steady, gain = face(_STEADYING * size), program.value(chosen.minimizer.d)
             if steady.is_convex and program.value(steady.minimizer.d) - gain <= _NEGLIGIBLE_LOSS * abs(gain):
@@ -112,9 +117,11 @@ class LevenbergMarquardt(SQP, name="levenberg_marquardt"):
         self.run.note("damping", max_norm(chosen.program.diagonal))
         return chosen.program
 
-    def _fitted(self, face: Callable[[float], Face], weights: Vector, radius: float, size: float) -> Face:
+    def _fitted(
+        self, face: Callable[[float], Face], weights: Vector, radius: float, least: float, size: float
+    ) -> Face:
         """The face whose step fits the radius, by Newton's method on `1 / ||d||` (Hebden)."""
-        least = damping = EPSILON**2 * size
+        damping = least
         low, high, fitting = 0.0, math.inf, None
         for _ in range(_MAX_TRIES):
             tried, proposal = face(damping), math.nan

@@ -32,6 +32,8 @@ _TRUSTED = 1e-3
 # The values are asked once no single variable has an offset above `_NEARLY_FLAT`, within a move of the share
 # `_SHORT` of its size. Without that limit, a column that vanishes at the minimum would never pass.
 _NEARLY_FLAT, _SHORT = 1e-4, 1e-4
+# An offset above this is far from any tolerance, and need not be known exactly.
+_FAR = 1e-2
 # The least of these dampings that gives a step is used. The first is about the square of a column's rounding.
 _DAMPINGS = np.power(1e4, np.arange(-7, 1)).tolist()
 # The dampings along Levenberg and Marquardt's path, as multiples of the cost for a move of one size.
@@ -40,6 +42,8 @@ _PATH = [0.0, *np.power(10.0, np.arange(-16, 17)).tolist()]
 _SHORTER = 20.0
 # A damping of this many times a column's own curvature holds its variable still.
 _RIGID = 1e30
+# The terms vanish too at a root at the origin, so they count as at least this share of the residuals' unit.
+_VANISHED = 1e-6
 # The guess of the active bounds is corrected at most this many times.
 _MAX_ROUNDS = 8
 
@@ -89,7 +93,7 @@ class Offset:
 
     def __init__(self, point: Residuals, misfit: Misfit) -> None:
         problem, sample = point.problem, point.defined
-        self._sample, self._misfit, self._y, self._n = sample, misfit, point.y, problem.n
+        self._sample, self.misfit, self._y, self._n = sample, misfit, point.y, problem.n
         self._bounds, self._derivative_error = (problem.xl, problem.xu), point.derivative_error
         self._noise, values = point.noise, np.append(sample.x, sample.c)
         lower, upper = np.append(problem.xl, problem.cl), np.append(problem.xu, problem.cu)
@@ -101,7 +105,7 @@ class Offset:
         self._length = math.sqrt(2 * abs(misfit.cost)) + TINY
         self._rounding = _ROUNDING * norm(np.sqrt(misfit.weights) * misfit.terms)
 
-        lengths = sample._evaluator._lengths(sample.x)
+        self._lengths = lengths = sample._evaluator._lengths(sample.x)
         self._near = _SHORT * np.append(lengths, point.slopes.dot(lengths))
 
         # A near bound seems active if a step in one variable, or across one row, would reach it.
@@ -111,14 +115,22 @@ class Offset:
         moves = abs(given) * np.append(softness, squared.dot(softness))
         self._guess = self._is_equality | (self._gaps(given) < np.minimum(moves, self._near))
         self._sides = np.sign(given)
-        self.move = self._solved()
-        slopes = point.balance
-        if self.move is not None:
-            slopes = sample.lagrangian_gradient(self.move.multipliers[self._n :])
-        is_free = ~(self._guess if self.move is None else self.move.is_active)[: self._n]
-        alone = np.minimum(slopes**2 * softness / 2, _SHORT * abs(slopes) * lengths)
+
+        # Far from a minimum, and from any row's bound, one variable shows that without a factorization.
+        self._single = self._alone(sample.gradient, self._guess)
+        is_near_row = (np.minimum(self._below, self._above) <= self._near)[self._n :].any()
+        self.move = move = self._solved() if is_near_row or self._single <= _FAR else None
+        if move is not None:
+            self._single = self._alone(
+                sample.lagrangian_gradient(move.multipliers[self._n :]), move.is_active
+            )
         #: Whether no single variable gains much, so that only a joint move could.
-        self.is_flat = self._offset(largest(alone[is_free])) <= _NEARLY_FLAT
+        self.is_flat = move is not None and self._single <= _NEARLY_FLAT
+
+    def _alone(self, slopes: Vector, is_active: Mask) -> float:
+        """The largest offset of one free variable."""
+        gains = np.minimum(slopes**2 * self._softness / 2, _SHORT * abs(slopes) * self._lengths)
+        return self._offset(largest(gains[~is_active[: self._n]]))
 
     @property
     def sides(self) -> Vector:
@@ -152,7 +164,7 @@ class Offset:
         return best
 
     def _on(self, is_active: Mask) -> Move | None:
-        sample, root, n = self._sample, self._misfit.root, self._n
+        sample, root, n = self._sample, self.misfit.root, self._n
         squares = HeldSquares(root, sample.jacobian, is_active[:n], is_active[n:])
         y = self._y * is_active[n:]  # Dependent rows keep the multipliers that are nearest to these.
         if is_active[n:].any() and (fitted := squares.solve(sample.lagrangian_gradient(y), 1.0)):
@@ -178,7 +190,7 @@ class Offset:
     def error(self) -> float:
         """The KKT error by the offset. Differences that could hide a large one prove nothing."""
         if self.move is None:
-            return math.inf
+            return max(self._single, _FAR)
         error = self._error(self.move.gain, self._derivative_error > 0)
         return error if self._doubt <= _TRUSTED else max(error, _TRUSTED)
 
@@ -233,9 +245,11 @@ class Offset:
         return math.inf
 
 
-def share_left(sample: Sample, first: Sample) -> float:
-    """The residuals' length, as a share of their length at the start or of 1, whichever is less."""
-    return math.sqrt(abs(sample.f) / (min(abs(first.f), 0.5) + TINY))
+def share_left(cost: float, misfit: Misfit, first: Sample) -> float:
+    """The residuals' length at this cost, over the least of 1, their length at the start, and their terms."""
+    unit = math.sqrt(min(2 * abs(first.f), 1.0))
+    size = min(unit, max(norm(misfit.terms), _VANISHED * unit))
+    return math.sqrt(2 * abs(cost)) / (size + TINY)
 
 
 def is_straight(first: Sample, other: Sample, share: float) -> bool:

@@ -36,6 +36,19 @@ class RefittingTrustRegion(TrustRegion, name="refitting_trust_region"):
         gt=0,
     )
 
+    leap: float = option(
+        10.0,
+        "After a step whose progress is within `leap_tolerance` of the prediction, with no correction, the "
+        "radius is at least this multiple of that step's size.",
+        ge=1,
+    )
+    leap_tolerance: float = option(
+        0.01,
+        "The radius grows by `leap` if the ratio of actual to predicted progress is this near to 1.",
+        ge=0,
+        lt=1,
+    )
+
     def reset(self) -> None:
         super().reset()
         run = self.run
@@ -49,7 +62,21 @@ class RefittingTrustRegion(TrustRegion, name="refitting_trust_region"):
                 break
             self.run.count("refits")
             trial = better
-        return super().corrected(trial, steps, rule)
+        trial, ratio = super().corrected(trial, steps, rule)
+        # A filter gives the ratio 1 to any step that lowers the violation.
+        if (
+            trial.taken is trial.step
+            and abs(ratio - 1) < self.leap_tolerance
+            and not trial.point.infeasibility
+        ):
+            wider = min(max(self.radius, self.leap * trial.length * trial.step.size), self.max_radius)
+            self._resize(wider, "the model was nearly exact")
+        return trial, ratio
+
+    def rejected(self, trial: Trial, rule: Globalization) -> Trial | None:
+        if self.run._is_too_fine(trial.step, trial.length):
+            self.give_up("the steps are shorter than those of the finite differences")
+        return super().rejected(trial, rule)
 
     def _refitted(self, trial: Trial, steps: StepSource, rule: Globalization) -> Trial | None:
         """The corrected trial, if it promises enough to be evaluated, and then proves better."""
@@ -57,7 +84,8 @@ class RefittingTrustRegion(TrustRegion, name="refitting_trust_region"):
         promise = -trial.predicted_objective_change()
         if (gradient := gradient_at(trial)) is None or squares is None or not promise > 0:
             return None
-        if share_left(point.sample, self.run.referee.sizes.first) <= self.run.tolerance:
+        misfit = model.point.sample._misfit
+        if misfit and share_left(point.sample.f, misfit, self.run.referee.sizes.first) <= self.run.tolerance:
             return None  # The residuals have vanished.
         step, taken = steps.correct(trial), point.u - model.point.u
         if not (is_finite(move := step.du - taken) and norm(move) <= norm(trial.step.du)):
