@@ -45,6 +45,7 @@ nav:
       - installing.md
       - models.md
       - solving.md
+      - least-squares.md
       - coming-from-ipopt.md
       - derivatives.md
       - units.md

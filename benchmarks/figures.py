@@ -44,6 +44,7 @@ COUNTED = {
     "without-hessians": "without_hessians",
     "calls": "calls",
     "products": "products",
+    "fits": "fits",
 }
 PARTS = TIMED | COUNTED
 

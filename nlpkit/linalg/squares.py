@@ -12,7 +12,8 @@ from nlpkit.linalg.sparse_choice import any_factorization
 from nlpkit.linalg.vectors import EMPTY, Mask, Vector, is_finite, scatter, where
 
 # Rows are dependent if a singular value is below this share of the largest, which differences may miss by.
-_DEPENDENT = 1e-7
+# Its square is the dual regularization, so that such rows hold no further direction.
+_DEPENDENT = 1e-6
 
 _full = functools.lru_cache(maxsize=8)(Pattern.full)
 
@@ -74,7 +75,7 @@ class HeldSquares:
         """The minimizer and the multipliers of all rows, or None if this damping is too little for one."""
         if self._last is None or self._last[0] is not damping:
             diagonal = Gram(where(self._is_held, 1.0, damping))
-            self._last = damping, self._system.factor_any_rank(self._hessian, diagonal, self._rows)
+            self._last = damping, self._system.factor(self._hessian, diagonal, self._rows, _DEPENDENT**2)
         factors = self._last[1]
         top = -self._scales * where(self._is_held, 0.0, gradient)
         d, y = factors.solve(top, np.zeros(len(self._places)))

@@ -190,7 +190,7 @@ class Solve(Iterator[Progress]):
             status, message = Status.STALLED, f"{message}, but the KKT error is {error:.1e}"
         if status is Status.OPTIMAL and point.y.size and point._offset and (move := point._offset.move):
             y = move.multipliers[run.problem.n :]  # A fit is judged with the multipliers that suit it best.
-            point = Assessment(run.problem, point.sample, y, derivative_error=point.derivative_error)
+            point = Assessment(point.problem, point.sample, y, derivative_error=point.derivative_error)
         model, record, sizes = run.model, run._record, run.referee.sizes
         # A point that no iteration has accepted was put in by the recovery that was last at work.
         finished_by = point.sample._phase or record.phase

@@ -56,6 +56,7 @@ class FitFunctions(Functions):
     def __init__(self, source: Functions, m: int, loss: Loss) -> None:
         self.source, self.m, self.loss = source, m, loss
         self.has_hessian, self.parameter_values = source.has_hessian, source.parameter_values
+        self._linear_rows = None if source._linear_rows is None else source._linear_rows[:m]
 
     def with_parameters(self, values: Vector) -> Self:
         return self._of(self.source.with_parameters(values))

@@ -279,3 +279,13 @@ def test_a_singular_jacobian_at_the_minimum(jacobian):
     )
     assert result.success
     assert 2 * result.fun == pytest.approx(48.98425368, rel=1e-8)
+
+
+def test_a_linear_row_that_becomes_a_bound_still_holds_its_variable():
+    ca = pytest.importorskip("casadi")
+    x = ca.SX.sym("x", 3)
+    problem = nlpkit.from_casadi({"x": x, "g": 2 * x[2]}, 1, lbg=1.2, residuals=decay(x, ca.exp))
+    result = nlpkit.solve(problem)
+    assert 2 * result.y == pytest.approx(-problem.evaluate(result.x).gradient[2])
+    bounded = nlpkit.least_squares(decay, [1, 1, 1], bounds=([0, 0, 0.6], np.inf))
+    assert nlpkit.covariance(result) == pytest.approx(bounded.covariance, rel=1e-4, abs=1e-10)

@@ -226,3 +226,12 @@ def test_it_says_why_there_is_no_covariance(residuals, x0, words, jac):
 def test_only_a_fit_has_a_covariance():
     with pytest.raises(nlpkit.SensitivityError, match="no residuals"):
         nlpkit.covariance(nlpkit.minimize(lambda x: x @ x, [1.0]))
+
+
+@pytest.mark.parametrize("method", ["trf", "default"])
+def test_rows_that_only_differences_tell_apart_count_once(method):
+    row = NonlinearConstraint(lambda x: x[0] * x[1], 3, 3)
+    twice = NonlinearConstraint(lambda x: [x[0] * x[1], np.log(x[0] * x[1] / 3) + 3], 3, 3)
+    one, two = (least_squares(decay, [2, 1, 1], constraints=rows, method=method) for rows in (row, twice))
+    assert two.success
+    assert two.covariance == pytest.approx(one.covariance, rel=1e-3)
