@@ -170,13 +170,15 @@ class _Examination:
         site, structure = self._site, self._structure
         wrong = list(wrong_derivatives(self._start, site))
         yield from wrong
-        yield from underdetermined(structure)
         parts, dependent = list(overdetermined(structure, site)), []
         if site.is_defined and not wrong:
             said = [(set(part.rows), part.is_fault) for part in parts]
             found = dependent_rows(structure, site, site is self._end and not site.violations.any())
             dependent = [one for one in found if (set(one.rows), one.is_fault) not in said]
             yield from out_of_scale(site)
+        # Dependent rows hide freedom from the count, and an objective may well use that.
+        is_hidden = structure.in_objective.any() and bool(parts or dependent)
+        yield from (one for one in underdetermined(structure) if not (one.is_fault and is_hidden))
         # A small set says best where one row is too many. If there are more, the count is the cause.
         yield from dependent + parts if structure.surplus == 1 else parts + dependent
 

@@ -110,6 +110,13 @@ def test_a_variable_that_nothing_uses_is_advice():
     assert (advice.kind, advice.is_fault, advice.variables) == ("underdetermined", False, ["x[1]"])
 
 
+@pytest.mark.parametrize(("slope", "kinds"), [(2.0, ["underdetermined"]), (1.0, [])])
+def test_an_objective_may_use_the_freedom_that_dependent_rows_hide(slope, kinds):
+    matrix = np.array([[1, 1, 0, 0], [1, slope, 0, 0], [0, 0, 1, 1]])
+    problem = Problem(lambda x: x[0] ** 2, np.ones(4), constraints=matrix.dot, cl=1, cu=1)
+    assert [fault.kind for fault in diagnose(problem).faults] == kinds
+
+
 def test_the_variables_that_run_away():
     problem = Problem(
         lambda x: x[2] ** 2 - x[0], [1.0] * 3, constraints=lambda x: [x[0] + x[1]], cl=[1], cu=[1]
