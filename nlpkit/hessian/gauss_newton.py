@@ -64,7 +64,7 @@ class GaussNewton(Hessian, name="gauss_newton"):
         term = _Secant if n <= self.dense_up_to and not self._is_exact else _Spectral
         self._of_residuals, self._of_rows = term(n), term(n)
         self._last: Sample | None = None
-        self._is_large = False
+        self._is_large, self._force = False, 0.0
         self._no_entries = Pattern.empty((n, n))
 
     def evaluate(self, sample: Sample, objective_weight: float, y: Vector) -> Symmetric:
@@ -104,6 +104,10 @@ class GaussNewton(Hessian, name="gauss_newton"):
         if old is None or new is None:
             change += objective_weight * (sample.gradient - last.gradient)
         else:
+            # Early multipliers can be huge, and their curvature must not outlast them.
+            before, self._force = self._force, norm(y)
+            if self._force < before:
+                self._of_rows.rescale(self._force / before)
             missed = scaled(sample.gradient - old.jacobian.transposed_dot(new.pulls))
             # This is how far the cost has ended above the Gauss-Newton model's prediction.
             excess = (

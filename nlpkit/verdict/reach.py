@@ -71,7 +71,7 @@ def with_reaches(known: Sizes, sizes: Vector, doubted: Mask) -> Vector:
         misfit := sample._misfit
     ) is not None:  # A fit's gradient may vanish where its residuals' slopes do not.
         reach = norm(misfit.terms) / column_lengths(misfit.jacobian)
-        if _is_ordinary(reach[doubted]):
+        if _is_ordinary(reach[doubted & ~(sizes >= _NOTICED * reach)]):
             return _replaced(sizes, doubted, reach)
     reach = 1.0 / slopes.relative_to(*slopes.function_sizes(problem, x, sample, doubted))
     if largest(sizes) > _ORDINARY or not _is_ordinary(reach[doubted]):

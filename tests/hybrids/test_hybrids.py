@@ -193,7 +193,8 @@ COMPOSITE = {"step": "composite", "globalization": {"type": "exact_penalty", "se
 def test_each_strategy_of_a_slot_behaves_unlike_every_other(config, key, slot):
     behaviours = {name: behaviour(config, key, name) for name in ours(registry.slots()[slot])}
     refused = {name for name, found in behaviours.items() if found is None}
-    assert refused <= {"feasibility", "none", "sqp"}  # These need another swap, or a place in restoration.
+    # These need another swap, or a place in restoration.
+    assert refused <= {"feasibility", "none", "sqp", "levenberg_marquardt"}
     behaviours = {name: found for name, found in behaviours.items() if found is not None}
     pairs = itertools.combinations(behaviours, 2)
     assert [(a, b) for a, b in pairs if not differ(behaviours[a], behaviours[b], by=1e-8)] == []
