@@ -117,6 +117,6 @@ def _upper_hessian(function: Any, x: Any) -> Any:
         # The median passes over the few dense rows that a sparse Hessian may have.
         typical = float(np.median(np.diff(ca.jacobian_sparsity(rows, x).T.colind())))
         what = f"the Hessian of these {n:,} variables"
-        way_out = "pass hessian=False, or give each long sum a variable and a constraint of its own"
+        way_out = 'pass hessian=False or "products", or give each long sum a variable and a row of its own'
         require_memory(_NUMBERS_PER_ENTRY * typical * n, what, way_out, ProblemError)
     return ca.triu(ca.hessian(function, x)[0])
