@@ -20,6 +20,7 @@ hessian:
 recovery:
   type: rescaling
   growth: 100
+  warm_patience: 3
   first:
     type: handover
     patience: 1000

@@ -111,7 +111,6 @@ class Interior(Initialization, name="interior"):
         "push and slack_push.",
         gt=0,
     )
-
     keep_feasible: bool = option(
         False,
         "If true, a start that meets the constraints is moved inside its bounds only by warm_push, since it "

@@ -1,7 +1,5 @@
 """Scaling a problem again, when the sizes and gradients at its start have misled."""
 
-import contextlib
-
 import numpy as np
 
 from nlpkit.core.point import Iterate, Point
@@ -12,12 +10,16 @@ from nlpkit.linalg.vectors import Vector, any_true, filled, joined, max_norm
 from nlpkit.recovery.base import Recovery
 from nlpkit.recovery.restoration import Restoration
 
+# Below this KKT error a warm start has done its work, and slow progress has other causes.
+_NEARLY_SOLVED = 1e-6
+
 
 class Rescaling(Recovery, name="rescaling"):
     """Scales the problem again and restarts from the current point, if the first scaling no longer fits.
 
     A start far out on an exponential gives a function a tiny factor, and near the solution that function then
     counts for nothing. A variable can also outgrow its size, if its start was small by accident.
+    A warm start can mislead too, if the problem has moved far.
     """
 
     first: Recovery = option(
@@ -40,15 +42,41 @@ class Rescaling(Recovery, name="rescaling"):
         "multiple of its size.",
         gt=1,
     )
+    warm_patience: int | None = option(
+        None,
+        "If set, a warm start is begun again from its point alone if it stalls, or if this many iterations "
+        "with an exact Hessian do not halve its KKT error. Its multipliers then point at the wrong bounds.",
+        ge=1,
+    )
 
     # This is not set in `start`, which runs again at each fresh start.
     _restarts = 0
 
     def start(self, run: Run) -> None:
         self._first_point = run.iterate.point
+        #: The error that a warm start has yet to halve, or None.
+        self._warm_error: float | None = None
+        if self.warm_patience and run.warm_mu is not None and not (run.iteration or run.is_determined):
+            self._expect_progress(run.iterate)
+
+    def _expect_progress(self, iterate: Iterate) -> None:
+        self._warm_error = error if (error := iterate.error()) > _NEARLY_SOLVED else None
 
     def begin(self, iterate: Iterate) -> bool:
-        return self.first.begin(iterate)
+        return self._drop_warm_start() or self.first.begin(iterate)
+
+    def _drop_warm_start(self) -> bool:
+        is_due, self._warm_error = self._warm_error is not None, None
+        return is_due and self._restart(self._first_point, "the warm start has jammed")
+
+    def _restart(self, point: Point, reason: str) -> bool:
+        try:
+            self.run.restart(Start(point.sample.x))
+        except Finish:  # The new start is pushed inside the bounds, where a function may be undefined.
+            return False
+        self.run.explain("{}, so the solve begins afresh", reason)
+        self.run.note("phase", "rescale")
+        return True
 
     def review(self, finish: Finish) -> None:
         self.first.review(finish)
@@ -58,16 +86,17 @@ class Rescaling(Recovery, name="rescaling"):
 
     def observe(self, iterate: Iterate) -> None:
         run, point = self.run, iterate.point
+        if self._warm_error is not None and run.iteration % (self.warm_patience or 1) == 0:
+            if iterate.error() < self._warm_error / 2 or not run.problem.functions.has_hessian:
+                self._expect_progress(iterate)
+            elif self._drop_warm_start():
+                return
         is_due = run.iteration % self.period == 0 and self._restarts < self.max_restarts
         if not (is_due and (self._is_too_flat(point) or self._has_outgrown(point))):
             self.first.observe(iterate)
             return
         self._restarts += 1
-        # The new start is pushed inside the bounds. If a function is undefined there, the old one stays.
-        with contextlib.suppress(Finish):
-            run.restart(Start(point.sample.x))
-            run.explain("the first scaling no longer fits, so the problem is scaled again here")
-            run.note("phase", "rescale")
+        self._restart(point, "the first scaling no longer fits")
 
     def _has_outgrown(self, point: Point) -> bool:
         if self.growth is None or (sizes := point.form.sizes) is None:

@@ -5,6 +5,7 @@ import numpy as np
 from nlpkit.core.standard_form import Scales
 from nlpkit.core.strategy import option
 from nlpkit.linalg.vectors import Mask, Vector, any_true, largest, smallest, where
+from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
 from nlpkit.scaling.gradient import GradientScaling
 from nlpkit.verdict.sizes import Sizes
@@ -48,7 +49,8 @@ class NaturalScaling(GradientScaling, name="natural"):
     tempering: float = option(
         30.0,
         "A size below 1 that was estimated from the functions, and not read from the start, is raised "
-        "toward 1 by up to this factor, since such estimates tend to be short.",
+        "toward 1 by up to this factor, since such estimates tend to be short. It is raised further if "
+        "some constraint could only be met by a move of over `ordinary` sizes.",
         ge=1,
     )
     min_sized_gradient: float = option(
@@ -91,7 +93,10 @@ class NaturalScaling(GradientScaling, name="natural"):
             return None
         if problem.x_scale is not None:
             is_estimate &= problem.x_scale == 0
-        sizes = where(is_estimate, np.clip(1.0, sizes, sizes * self.tempering), sizes)
+        # An estimate is the move that the most sensitive function notices, which another may hardly feel.
+        shortfall = _shortfall(problem, sample, sizes) if any_true(is_estimate) else 0.0
+        growth = shortfall if shortfall > self.ordinary else self.tempering
+        sizes = where(is_estimate, np.clip(1.0, sizes, sizes * growth), sizes)
         sizes = np.exp2(np.round(np.log2(sizes)))  # Dividing by a power of 2 rounds nothing.
         return sizes
 
@@ -137,3 +142,9 @@ class NaturalScaling(GradientScaling, name="natural"):
             sizes = where(sizes < low, np.minimum(other, low), sizes)
         factors = where(sizes > 0, sizes.clip(low, high) / sizes, 1.0)
         return Scales(factors.item(0), factors[1:])
+
+
+def _shortfall(problem: Problem, sample: Sample, sizes: Vector) -> float:
+    """How many times its size each variable of some row must move, to first order, to meet that row."""
+    moves = sample.misses(problem) / abs(sample.jacobian).dot(sizes)
+    return largest(where(moves < np.inf, moves, 0.0))

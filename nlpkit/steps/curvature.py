@@ -11,6 +11,8 @@ from nlpkit.linalg.vectors import Vector, dot, joined, max_norm, norm, step_to_b
 
 # A step this short, relative to the point, suggests a stationary point nearby.
 _NEAR = 1e-4
+# So do this many shifted steps in a row. On a plane of symmetry the steps never leave it by themselves.
+_PATIENCE = 10
 # The dimension of the subspace that is searched for negative curvature.
 _SUBSPACE = 6
 # A negative curvature counts only if its size is above `_SHIFT_FRACTION` of the Hessian's shift, and above
@@ -25,26 +27,38 @@ _IRREGULAR_POWER = 1.5
 
 
 class CurvatureWatch:
-    """Decides when to look for negative curvature.
+    """Decides when to look for negative curvature, which it is asked about after each shifted step.
 
     The wait after each look grows, so that fruitless looks cannot slow a solve down much.
     """
 
     def __init__(self, length: float) -> None:
         self._length = length
-        self._looks = self._next_look = 0
+        self._looks = self._next_look = self._last_shifted = self._shifted_since = 0
         self._found_at: Iterate | None = None
 
     def bent(self, step: Step, factors: KKTFactors, iteration: int) -> Step:
-        """The step, plus a move along negative curvature if it is so short that a saddle may be near."""
+        """The step, plus a move along negative curvature if it seems to head for a saddle."""
         iterate = step.model.iterate
+        if iteration > self._last_shifted + 1:
+            self._shifted_since = iteration
+        self._last_shifted = iteration
         if iterate is not self._found_at:
-            if iteration < self._next_look or max_norm(step.du) > _NEAR * (1 + max_norm(iterate.point.u)):
+            if iteration < self._next_look or not self._may_near_saddle(step, iteration):
                 return step
             self._looks, self._next_look = self._looks + 1, iteration + 2 ** (self._looks // 2)
+            self._shifted_since = iteration
         curved = with_negative_curvature(step, factors, self._length)
         self._found_at = iterate if curved else None
         return curved or step
+
+    def _may_near_saddle(self, step: Step, iteration: int) -> bool:
+        """Whether the step is very short, or the steps keep missing the curvature that needs the shift."""
+        iterate = step.model.iterate
+        if max_norm(step.du) <= _NEAR * (1 + max_norm(iterate.point.u)):
+            return True
+        has_lasted = iteration >= self._shifted_since + _PATIENCE
+        return has_lasted and iterate.primal_error <= _NEAR and step.curvature > 0
 
 
 def with_negative_curvature(step: Step, factors: KKTFactors, length: float) -> Step | None:

@@ -34,6 +34,8 @@ OFFSET = 100.0
 MODEST = 30.0
 # A probe moves by this share of the guess, and so can cut the guess by at most as much.
 _PROBE = 1e-4
+# A probe that proves too long is repeated at this share of its length, which rounding still allows.
+_SHORTER = 1e-3
 # Three cuts reach the resolution of the numbers.
 _MAX_ROUNDS = 3
 # Up to this many variables are probed one at a time, and more of them all at once.
@@ -65,17 +67,21 @@ def cut_to_bends(known: Sizes, guess: Vector, is_open: Mask) -> Vector:
         probe = _Probe(known, base, sizes, suspects)
         if not count and not probe.finds_a_bend():
             break
+        probed = sizes
+        if not (count or evaluator.derivative_error) and probe.finds_a_bend(within=_PROBE):
+            # The functions bend within the probe itself, and a shorter one spares a second round.
+            probe = _Probe(known, base, probed := where(suspects, _SHORTER * sizes, sizes), suspects)
         found = probe.lengths()
         is_cut = found < sizes / (OFFSET if not count else 1)
         if not count and not (any_true(is_cut) or probe.is_only_mixed):
             break
-        last, sizes = sizes, where(is_cut, np.maximum(found, _PROBE * sizes), sizes)
+        last, sizes = sizes, where(is_cut, np.maximum(found, _PROBE * probed), sizes)
         if probe.is_only_mixed or 2 * np.count_nonzero(sizes < guess) > np.count_nonzero(found < np.inf):
             sizes = probe.with_linear_ones(sizes, suspects & (found == np.inf))
         if evaluator.derivative_error:  # The slopes so far came from steps that were too long.
             evaluator.resize(where(sizes > 0, sizes, 1.0))
             base = base.without_derivatives()
-        elif not any_true(sizes <= _PROBE * last):
+        elif not any_true(sizes <= _PROBE * probed):
             break
         if not any_true(sizes < last / OFFSET):
             break
@@ -103,7 +109,7 @@ def _bend(values: Vector, tangent: Vector, rises: Vector, rounding: Vector) -> t
 
 @fused
 def _is_sharp(remainders: Vector, rises: Vector, size: Vector) -> Mask:
-    return _PROBE**2 * np.maximum(size, rises) < remainders / OFFSET**2
+    return _PROBE**2 * np.maximum(size, rises) < remainders
 
 
 class _Probe:
@@ -137,8 +143,10 @@ class _Probe:
         tangent = self._values + product(self._rows, self._columns, self._slopes, move, count, len(x))
         return _bend(_all_functions(other.f, other.c), tangent, self._terms(move), self._rounding)
 
-    def finds_a_bend(self) -> bool:
-        return any_true(_is_sharp(*self._joint, self._size))
+    def finds_a_bend(self, within: float = 1 / OFFSET) -> bool:
+        """Whether some function bends within this share of the sizes."""
+        remainders, rises = self._joint
+        return any_true(_is_sharp(within**2 * remainders, rises, self._size))
 
     def lengths(self) -> Vector:
         """The move over which each variable bends its straightest function by that function's size."""
