@@ -44,6 +44,8 @@ _SHORTER = 20.0
 _RIGID = 1e30
 # The terms vanish too at a root at the origin, so they count as at least this share of the residuals' unit.
 _VANISHED = 1e-6
+# A violation may lower the cost by this many tolerances.
+_BOUGHT = 100.0
 # The guess of the active bounds is corrected at most this many times.
 _MAX_ROUNDS = 8
 
@@ -54,7 +56,7 @@ class Move(NamedTuple):
     d: Vector
     multipliers: Vector
     gain: float
-    #: The most that closing the gap to one active bound would gain.
+    #: The most that closing the gap to one active bound would gain, or that a violation has bought.
     slack_gain: float
     is_active: Mask
     squares: HeldSquares
@@ -102,6 +104,7 @@ class Offset:
             where(self._is_equality, 0.0, np.maximum(gaps - rounding, 0.0))
             for gaps in (values - lower, upper - values)
         )
+        self._misses = np.concatenate(point._excess) / _BOUGHT
         self._length = math.sqrt(2 * abs(misfit.cost)) + TINY
         self._rounding = _ROUNDING * norm(np.sqrt(misfit.weights) * misfit.terms)
 
@@ -171,7 +174,7 @@ class Offset:
             y = y + fitted[1]
         slopes = sample.lagrangian_gradient(y)
         multipliers = np.append(-slopes, y) * is_active
-        slack_gain = largest((abs(multipliers) * self._gaps(multipliers))[multipliers != 0])
+        slack_gain = largest((abs(multipliers) * (self._gaps(multipliers) + self._misses))[multipliers != 0])
         for damping in _DAMPINGS:
             if (solution := squares.solve(slopes, damping)) is not None:
                 gain = abs(dot(slopes, d := solution[0])) / 2

@@ -11,10 +11,13 @@ from hypothesis import strategies as st
 
 import nlpkit
 from nlpkit import Problem, ProblemError
+from nlpkit.core.assessment import Assessment
 from nlpkit.linalg.kkt import KKTSystem
 from nlpkit.linalg.matrix import Gram, Matrix, Pattern, Symmetric
 from nlpkit.linalg.sparse_choice import any_factorization
 from nlpkit.linalg.squares import compressed
+from nlpkit.problems.sample import Sample
+from nlpkit.verdict.referee import Referee
 
 T = np.linspace(0, 4, 15)
 
@@ -289,3 +292,13 @@ def test_a_linear_row_that_becomes_a_bound_still_holds_its_variable():
     assert 2 * result.y == pytest.approx(-problem.evaluate(result.x).gradient[2])
     bounded = nlpkit.least_squares(decay, [1, 1, 1], bounds=([0, 0, 0.6], np.inf))
     assert nlpkit.covariance(result) == pytest.approx(bounded.covariance, rel=1e-4, abs=1e-10)
+
+
+def test_a_violation_must_not_buy_a_lower_cost():
+    """The row is missed by little beside its own size, but by much beside the residuals."""
+    row = {"constraints": lambda x: [x[0] + x[1]], "cl": 2e-7}
+    problem = Problem(None, [1.0, 1.0], residuals=lambda x: x, **row)
+    for share, passes in ((1.0, True), (0.99, False)):
+        sample = Sample(evaluator := problem.functions.evaluator(), np.full(2, share * 1e-7))
+        error = Referee(problem, evaluator, 1e-8).kkt_error(Assessment(problem, sample, -sample.x[:1]))
+        assert (error <= 1e-8) == passes
