@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from nlpkit.api import _printing
 from nlpkit.config import Config, load_solver
+from nlpkit.core.fits import Solution
 from nlpkit.core.result import Progress, Result
 from nlpkit.core.status import Status
 from nlpkit.display.table import IterationTable, summary
@@ -30,7 +31,6 @@ from nlpkit.problems.losses import Loss
 from nlpkit.problems.problem import Problem
 from nlpkit.problems.sample import Sample
 from nlpkit.sensitivities.covariances import covariance
-from nlpkit.verdict.fits import Solution
 from nlpkit.verdict.residuals import Residuals
 
 # SciPy's codes are positive for a success, 0 at a limit and -2 for a stop by the callback. The rest are ours.

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from nlpkit.core.assessment import Assessment
+from nlpkit.core.fits import Solution
 from nlpkit.core.record import MAIN
 from nlpkit.core.result import Progress, Result
 from nlpkit.core.run import Run, Start
@@ -20,7 +21,6 @@ from nlpkit.linalg.vectors import EMPTY, Vector
 from nlpkit.loop.hints import with_hints
 from nlpkit.loop.start import sizes_of, start_of
 from nlpkit.problems.functions import LimitReached
-from nlpkit.verdict.fits import Solution
 from nlpkit.verdict.referee import NEARLY_OPTIMAL
 from nlpkit.verdict.sizes import Sizes
 

@@ -4,13 +4,13 @@ from typing import NoReturn
 
 import numpy as np
 
+from nlpkit.core.fits import Solution
 from nlpkit.core.result import Result
 from nlpkit.core.status import Status
 from nlpkit.errors import SensitivityError
 from nlpkit.linalg.squares import HeldSquares, column_lengths, compressed
 from nlpkit.linalg.vectors import EPSILON, Vector
 from nlpkit.problems.inputs import finite_vector
-from nlpkit.verdict.fits import Solution
 
 #: The covariance is a dense matrix that costs a solve for each variable, so it is refused beyond this many.
 MAX_VARIABLES = 2000

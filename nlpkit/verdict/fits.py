@@ -63,31 +63,6 @@ class Move(NamedTuple):
     damping: float
 
 
-class Solution(NamedTuple):
-    """What a result keeps of a fit, as plain data."""
-
-    residuals: Vector
-    #: The first and second derivatives of the cost by each residual.
-    pulls: Vector
-    curvatures: Vector
-    jacobian: Matrix
-    #: The constraints' Jacobian.
-    rows: Matrix
-    #: For each variable and then each row, -1 or 1 if its lower or upper bound is active, and otherwise 0.
-    sides: Vector
-    derivative_error: float
-
-    @classmethod
-    def at(cls, point: Residuals) -> Solution:
-        rows, misfit = point.defined.jacobian, point.defined._misfit
-        assert misfit is not None
-        sides = np.zeros(sum(rows.pattern.shape)) if point._offset is None else point._offset.sides
-        jacobian, rows = (Matrix(one.pattern, one.values) for one in (misfit.jacobian, rows))
-        return cls(
-            misfit.residuals, misfit.pulls, misfit.curvatures, jacobian, rows, sides, point.derivative_error
-        )
-
-
 class Offset:
     """The evidence of a fit's residuals about one point."""
 

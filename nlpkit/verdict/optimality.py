@@ -183,7 +183,7 @@ class Optimality:
 
     def _fit_error(self, offset: Offset, thorough: bool) -> float:
         """A fit passes if its residuals vanish, or else by their offset, or else by its values."""
-        error = min(share_left(self._point.sample.f, offset.misfit, self._sizes.first), offset.error)
+        error = min(offset.error, share_left(self._point.sample.f, offset.misfit, self._sizes.first))
         if thorough and offset.is_flat and error > self._tolerance:
             return min(error, offset.by_values(self._reach, self._tolerance))
         return error
