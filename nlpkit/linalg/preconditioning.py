@@ -52,10 +52,13 @@ class StandIn:
         if isinstance(given, Symmetric):
             if 0 < (own := norm(given.dot(probe))) < np.inf:
                 self._matrix = given.scaled(np.full(order, (norm(image) / own) ** 0.5))
-        elif given is not None and 0 < (own := norm(given(image))) < np.inf:
-            factor = norm(probe) / own
-            if 0 < (mean := factor * dot(probe, given(probe)) / dot(probe, probe)) < np.inf:
-                self._inverse, self._weights, self._typical = given, is_curved * factor**0.5, 1 / mean
+        elif given is not None:
+            # At the right size, the trace of `P^-1 H` is that of the identity.
+            solved = given(probe)
+            trace, mean = abs(dot(solved, image)), dot(solved, probe)
+            if 0 < trace < np.inf and 0 < mean < np.inf:
+                self._inverse, self._typical = given, trace / mean
+                self._weights = is_curved * norm(probe) / trace**0.5
 
     def solver(self, system: KKTSystem, gram: Gram, jacobian: Matrix, delta: float) -> tuple[Solve, bool]:
         """Solves with the preconditioner, and whether the rows of `J` seem to be dependent."""
@@ -120,6 +123,9 @@ def _by_range_space(inverse: Product, jacobian: Matrix, delta: float) -> Solve |
     root = scales[:, None] * vectors / np.sqrt(values)
 
     def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector, Vector]:
+        if is_zero(top):
+            y = -root @ (bottom @ root)
+            return -y.dot(solved), y, -y.dot(rows)
         y = np.zeros(len(rows))
         for _ in range(2):
             weighted = (solved.dot(top) - bottom - delta * y) @ root
