@@ -24,8 +24,9 @@ _ALWAYS_FORMED = 100
 class ExactHessian(Hessian, name="exact"):
     """Uses the problem's own second derivatives, and refuses a problem that has none.
 
-    If they are known only by their products, the steps get those. A matrix is formed from them only if it is
-    small, or if a strategy needs its entries and there are at most 2,000 variables.
+    If they are known only by their products, the steps get those. Up to 2,000 variables, a matrix is formed
+    from them if a strategy needs its entries, if it is small, or once an iteration has taken half as many
+    products as that does.
     """
 
     def start(self, run: Run) -> None:
@@ -36,6 +37,7 @@ class ExactHessian(Hessian, name="exact"):
             )
         self.run, self._hessian = run, run.evaluator.hessian
         self._products: Products | None = None
+        self._count = run._record.counts.get("hessian_products", 0)
         self._assembly: Assembly | None = None
 
     def evaluate(self, sample: Sample, objective_weight: float, y: Vector) -> Symmetric:
@@ -47,7 +49,9 @@ class ExactHessian(Hessian, name="exact"):
             self.run.enlist(self._products)
         n = hessian.order
         if self._assembly is None:
-            if n > _ALWAYS_FORMED and not needs_entries(self.run._solver):
+            before, self._count = self._count, self.run._record.counts.get("hessian_products", 0)
+            is_worth_forming = n <= min(max(_ALWAYS_FORMED, 2 * (self._count - before)), MAX_FORMED_ORDER)
+            if not (is_worth_forming or needs_entries(self.run._solver)):
                 return self._products._preconditioned(hessian, sample)
             if n > MAX_FORMED_ORDER:
                 _refuse(self.run)

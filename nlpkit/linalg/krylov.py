@@ -70,9 +70,12 @@ class KrylovFactors(KKTFactors):
         return self._hessian.dot(v) + self._gram.dot(v) if self._has_gram else self._hessian.dot(v)
 
     def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-        starts = self._starts if self._starts and is_same(bottom, self._bottom) else [self._on_rows(bottom)]
+        starts = self._starts or [self._on_rows(bottom)]
+        if self._starts and not is_same(bottom, self._bottom):
+            move = self._on_rows(bottom - self._bottom)
+            starts = [_State._make(map(np.add, start, move)) for start in starts]
         cold, *warm = (self._projected(start._replace(residual=start.residual + top)) for start in starts)
-        # A corrector's right side is close to its predictor's, whose solution is then the better start.
+        # A correction's right side is close to the last one, whose solution is then the better start.
         state, z, size = min([cold, *warm], key=lambda start: start[2])
         p, q, previous = np.zeros(len(top)), np.zeros(len(bottom)), math.inf
         for count in range(self._max_iterations):

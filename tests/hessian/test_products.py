@@ -169,7 +169,7 @@ def test_the_users_preconditioner_saves_products(method):
         result = nlpkit.minimize(
             lambda x: diagonal @ (x - 1) ** 2 / 2,
             np.zeros(n),
-            method=solver(method),
+            method=solver(method, hessian="products"),
             jac=lambda x: diagonal * (x - 1),
             hessp=lambda x, v: diagonal * v,
             constraints=LinearConstraint(np.ones(n), 1, 1),
@@ -214,6 +214,17 @@ def test_a_method_that_needs_entries_gets_a_small_matrix_and_minimize_does_witho
     assert result.counts["hessian_products"] == ball.n * result.nhev
     with pytest.warns(OptimizeWarning, match="only by its products"):
         assert Ball(2001).minimize(method="filter", overrides={"step.solver": "direct"}).success
+
+
+def test_a_matrix_is_formed_once_conjugate_gradients_cost_as_much():
+    n = 150
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
+    array = (basis * np.geomspace(1, 1e9, n)) @ basis.T
+    result = nlpkit.minimize(
+        lambda x: x @ array @ x / 2, np.ones(n), jac=array.dot, hessp=lambda x, v: array @ v, tol=1e-10
+    )
+    assert abs(result.x).max() < 1e-6
+    assert result.details.counts["factorizations"] > 0
 
 
 def test_a_constraint_with_no_derivatives_rules_out_hessp_with_a_warning():
