@@ -110,7 +110,7 @@ class KrylovFactors(KKTFactors):
         return _State(x, y, pull - self._product(x), no_rows)
 
     def _projected(self, state: _State) -> tuple[_State, Vector, float]:
-        """The state with its best `y`, its preconditioned residual, and the square of that residual's norm."""
+        """The state with its best `y`, its preconditioned residual, and that residual's squared norm."""
         z, dy, residual = self._preconditioner[0](state.residual, self.delta * state.excess)
         excess = state.excess + dy
         size = dot(residual, z) + self.delta * dot(excess, excess)

@@ -76,7 +76,7 @@ def no_matrix(monkeypatch):
 
 @each_method
 def test_each_kind_of_step_solves_from_products_and_counts_them(method, no_matrix):
-    ball = Ball(150)
+    ball = Ball(2001 if method == "trust_region_newton" else 150)  # A smaller one would be worth forming.
     result = solver(method).solve(ball.problem())
     assert ball.is_solved_by(result)
     assert result.counts["hessian_products"] == ball.products > 0
@@ -89,6 +89,16 @@ def test_products_lead_to_the_solution_that_the_matrix_does(method, name, no_mat
     result = solver(method, hessian="products").solve(problem)
     assert result.success
     np.testing.assert_allclose(result.x, nlpkit.solve(problem).x, atol=1e-5)
+
+
+def test_a_solve_can_be_copied_and_timed(no_matrix):
+    ball = Ball(150)
+    solve = solver("newton").steps(ball.problem())
+    next(solve), next(solve)
+    other = solve.copy().finish()
+    assert other.counts == solve.finish().counts
+    assert ball.is_solved_by(other)
+    assert ball.is_solved_by(nlpkit.solve(ball.problem(), timings=True))
 
 
 def test_minimize_needs_memory_only_for_some_vectors():
