@@ -7,7 +7,6 @@ import numpy as np
 from nlpkit.core.model import Model
 from nlpkit.core.perturbation import Perturbation
 from nlpkit.core.point import Iterate
-from nlpkit.linalg.operator import Operator
 from nlpkit.linalg.quadratics import Quadratic, ShiftedSolution
 from nlpkit.linalg.vectors import Vector, dot
 
@@ -47,7 +46,7 @@ class PrimalDualQuadratic(Quadratic):
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._is_matrix_free = model, isinstance(model.hessian, Operator)
+        self._model = model
         iterate, self._n, self._m = model.iterate, len(model.point.u), len(model.point.h)
         self.gradient = np.concatenate(penalty_barrier_gradient(iterate, model.perturbation))
         self._d = np.concatenate((np.full(self._m, model.perturbation.delta), model.gaps / iterate.w))

@@ -11,7 +11,7 @@ from nlpkit.core.strategy import option
 from nlpkit.linalg.subproblems import Ball
 from nlpkit.linalg.vectors import dot
 from nlpkit.steps.base import StepStrategy
-from nlpkit.steps.solvers import MoreSorensen, TrustRegionSolver, needs_of
+from nlpkit.steps.solvers import MoreSorensen, TrustRegionSolver
 
 
 class TrustRegionNewton(StepStrategy, name="trust_region_newton"):
@@ -33,8 +33,9 @@ class TrustRegionNewton(StepStrategy, name="trust_region_newton"):
 
     def needs(self) -> Mapping[str, str]:
         return {
-            Capability.POSITIVE_MULTIPLIERS: "the trust region's norm divides by the gaps' multipliers"
-        } | needs_of(self.solver)
+            Capability.POSITIVE_MULTIPLIERS: "the trust region's norm divides by the gaps' multipliers",
+            Capability.HESSIAN_ENTRIES: "its model is too ill-conditioned for an iterative solver alone",
+        }
 
     def provides(self) -> frozenset[str]:
         return frozenset({Capability.PRIMAL_DUAL_STEP, Capability.PRIMAL_DUAL_RADIUS})

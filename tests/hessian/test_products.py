@@ -21,7 +21,6 @@ METHODS = {
     "composite": {"extends": "byrd-omojokun"},
     "cubic": {"extends": "arcbip", "step.tangential.solver": "lanczos"},
     "shifted": {"extends": "pdb"},
-    "trust_region_newton": {"extends": "pdbtr", "step.solver": "projected_cg"},
 }
 each_method = pytest.mark.parametrize("method", METHODS)
 
@@ -76,7 +75,7 @@ def no_matrix(monkeypatch):
 
 @each_method
 def test_each_kind_of_step_solves_from_products_and_counts_them(method, no_matrix):
-    ball = Ball(2001 if method == "trust_region_newton" else 150)  # A smaller one would be worth forming.
+    ball = Ball(150)
     result = solver(method).solve(ball.problem())
     assert ball.is_solved_by(result)
     assert result.counts["hessian_products"] == ball.products > 0
@@ -208,7 +207,7 @@ def test_restoration_finds_from_products_that_a_problem_is_infeasible(no_matrix)
 
 @pytest.mark.parametrize(
     ("preset", "advice"),
-    [("arcbip", "step.tangential.solver to lanczos"), ("pdbtr", "step.solver to projected_cg")],
+    [("arcbip", "step.tangential.solver to lanczos"), ("pdbtr", "step to newton")],
 )
 def test_a_config_that_needs_entries_is_refused_with_the_swap(preset, advice):
     with pytest.raises(ConfigError, match=f"hessian_entries.*{advice}"):
