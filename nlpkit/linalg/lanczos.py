@@ -27,3 +27,11 @@ def lanczos(
         v = project(image - (basis @ image) @ basis)
         v, least = v - (basis @ v) @ basis, _BREAKDOWN * norm(image)
     return basis, basis @ images.T
+
+
+def least_eigenpair(basis: Vector, reduced: Vector) -> tuple[float, Vector]:
+    """The least curvature within the span of a basis, and its direction, from the operator on that basis."""
+    if not len(basis):
+        return 0.0, np.zeros(basis.shape[1])
+    values, vectors = np.linalg.eigh((reduced + reduced.T) / 2)
+    return float(values[0]), vectors[:, 0] @ basis

@@ -1,9 +1,10 @@
 """Steps, their parts, and their subproblem solvers."""
 
+from nlpkit.steps.adaptive_shift import AdaptiveShift
 from nlpkit.steps.affine_normal import AffineNormal
 from nlpkit.steps.base import StepStrategy
 from nlpkit.steps.composite import Composite, Cubic, QuasiTangential
-from nlpkit.steps.convexification import AdaptiveShift, Convexification, InertiaCorrection, InertiaFree
+from nlpkit.steps.convexification import Convexification, InertiaCorrection, InertiaFree
 from nlpkit.steps.least_norm import LeastNormNormal
 from nlpkit.steps.levenberg_marquardt import LevenbergMarquardt
 from nlpkit.steps.newton import Newton

@@ -7,7 +7,8 @@ import numpy as np
 from nlpkit.core.point import Iterate
 from nlpkit.core.step import Step
 from nlpkit.linalg.kkt import KKTFactors
-from nlpkit.linalg.vectors import Vector, dot, joined, max_norm, norm, step_to_boundary
+from nlpkit.linalg.lanczos import lanczos, least_eigenpair
+from nlpkit.linalg.vectors import Vector, dot, irregular, max_norm, step_to_boundary
 
 # A step this short, relative to the point, suggests a stationary point nearby.
 _NEAR = 1e-4
@@ -20,10 +21,6 @@ _SUBSPACE = 6
 _SHIFT_FRACTION, _LEAST_CURVATURE = 1e-3, 1e-6
 # The move may use up this fraction of each gap, which leaves some room for the Newton step.
 _BOUNDARY_FRACTION = 0.9
-# A vector adds to the basis only if more than this fraction of its length is orthogonal to the basis.
-_NEW_PART = 1e-6
-# The first vector is `cos(1 + k^power)`, which no symmetry of a problem is likely to share.
-_IRREGULAR_POWER = 1.5
 
 
 class CurvatureWatch:
@@ -67,7 +64,12 @@ def with_negative_curvature(step: Step, factors: KKTFactors, length: float) -> S
     The model falls without end along that direction, so the move's `length` is given, relative to the point.
     """
     model, point = step.model, step.model.point
-    basis = _inverse_krylov_basis(factors, len(point.u), len(point.h))
+
+    def inverse(v: Vector) -> Vector:
+        return factors.solve(v, np.zeros(len(point.h)))[0]
+
+    # The convexified matrix is smallest where the model curves downward, so its inverse leads there.
+    basis = lanczos(inverse, inverse(irregular(len(point.u))), _SUBSPACE)[0]
     if not len(basis):
         return None
     reduced = basis @ np.array([model.product(z) for z in basis]).T
@@ -76,28 +78,10 @@ def with_negative_curvature(step: Step, factors: KKTFactors, length: float) -> S
         reduced += changes @ changes.T / factors.delta
     if not np.isfinite(reduced).all():
         return None
-    values, vectors = np.linalg.eigh(reduced)
-    if not values[0] < -max(_SHIFT_FRACTION * step.shift, _LEAST_CURVATURE):
+    curvature, z = least_eigenpair(basis, reduced)
+    if not curvature < -max(_SHIFT_FRACTION * step.shift, _LEAST_CURVATURE):
         return None
-    z = vectors[:, 0] @ basis
     slope = dot(model.iterate.lagrangian_gradient - model.push, z)
     z *= math.copysign(length * (1 + max_norm(point.u)), -slope)
     z *= step_to_boundary(model.gaps, point.gap_jacobian.dot(z), _BOUNDARY_FRACTION)
     return Step(model, step.du + z, step.dy, shift=step.shift, follows_curvature=True, factors=factors)
-
-
-def _inverse_krylov_basis(factors: KKTFactors, n: int, m: int) -> Vector:
-    """An orthonormal basis, in rows, of a few directions in the null space of `J` that may curve downward.
-
-    Those are the directions in which the convexified matrix is smallest, so inverse iteration finds them.
-    """
-    z, basis = np.cos(1.0 + np.arange(n) ** _IRREGULAR_POWER), np.zeros((0, n))
-    for _ in range(_SUBSPACE):
-        z = factors.solve(z, np.zeros(m))[0]
-        length = norm(z)
-        z = z - (basis @ z) @ basis
-        if not norm(z) > _NEW_PART * length:
-            break
-        z /= norm(z)
-        basis = joined((basis, z[None]))
-    return basis

@@ -68,7 +68,7 @@ class LevenbergMarquardt(SQP, name="levenberg_marquardt"):
         yield "box", "this step's trust region is a ball"
 
     def compute(self, model: Model, limits: Limits) -> Step:
-        if (last := self._last) is not None and last.model.point.u is not model.point.u:
+        if (last := self.convexification._offered) is not None and last.model.point.u is not model.point.u:
             self._stopped = last.model.cache[SQP][1].solution.sides
         step = super().compute(model, limits)
         length = norm(step.du * model.point.form.euclidean)

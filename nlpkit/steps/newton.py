@@ -11,27 +11,12 @@ from nlpkit.core.status import Stall
 from nlpkit.core.step import Limits, Step, Trial
 from nlpkit.core.strategy import option
 from nlpkit.linalg.kkt import KKTFactors
-from nlpkit.linalg.vectors import Vector, dot, max_norm
+from nlpkit.linalg.vectors import Vector
 from nlpkit.steps.base import StepStrategy
 from nlpkit.steps.convexification import Convexification, InertiaCorrection
 from nlpkit.steps.curvature import CurvatureWatch
+from nlpkit.steps.dual_regularization import DualRegularization, regularized_solve
 from nlpkit.steps.newton_solvers import AutoNewtonSolver, NewtonSolver
-
-# `large_multiplier` lowers `min_delta` by at most this factor, since multipliers grow without end where the
-# constraints contradict each other.
-_MOST_FADING = 1e8
-# Beyond this many rows `min_delta` falls as `1 / m^2`. The rows of a fine mesh are independent, and yet
-# `J J'` has an eigenvalue of about that size.
-_MANY_ROWS = 1e3
-# Dependent rows are regularized by `dependent_rows * mu^power` (kappa_c in Wächter and Biegler). The floor
-# under `mu` keeps that positive in a method that has no barrier.
-_MU_POWER, _LEAST_MU = 0.25, 1e-12
-# Finding the rows dependent costs a factorization. So in each run of `_RETEST_PERIOD` such iterations the
-# first `_RETESTS` test them, and the rest take them to be dependent still.
-_RETEST_PERIOD, _RETESTS = 8, 3
-# The linearized rows contradict each other if the step misses them by more than `_MISSED_SHARE` of the
-# violation. That test is made only above `_CLEAR_VIOLATION`, below which the miss may be rounding error.
-_MISSED_SHARE, _CLEAR_VIOLATION = 1e-2, 1e-7
 
 
 class Newton(StepStrategy, name="newton"):
@@ -104,29 +89,29 @@ class Newton(StepStrategy, name="newton"):
             yield "curvature_length", "negative_curvature is false"
 
     def start(self, run: Run) -> None:
-        self._last: Step | None = None
         self._watch = CurvatureWatch(self.curvature_length)
-        self._deficient_in_a_row = 0
+        self._regularization = DualRegularization(self.min_delta, self.dependent_rows, self.large_multiplier)
 
     def compute(self, model: Model, limits: Limits) -> Step:
-        if self._last is not None and self._last.model.point is not model.point:
-            self.convexification.learn(self._last, limits.accepted_share)
-            self._last = None
+        self.convexification._review(model, limits)
         top, bottom = _right_side(model)
         for factors, shift in self._candidates(model):
-            du, dy = _solve(model, factors, top, bottom)
+            du, dy = regularized_solve(model, factors, top, bottom)
             step = Step(model, du, dy, shift=shift, factors=factors)
             # A solve can reveal that the factors are worthless.
             if self._may_serve(factors) and self.convexification.accepts(step, factors):
-                model.cache[Newton], self._last = (factors, shift), step
+                model.cache[Newton], self.convexification._offered = (factors, shift), step
                 return self._after_shift(step, factors) if shift else step
         raise Stall("no shift makes the model convex")
 
     def correct(self, trial: Trial) -> Step:
+        if trial.step.follows_curvature:  # Solving the system again would lose the move along the curvature.
+            return super().correct(trial)
         model, taken = trial.model, trial.taken
         (factors, shift), (top, bottom) = model.cache[Newton], _right_side(model)
         excess = trial.point.h - (model.point.h + trial.taken_length * taken.constraint_change)
-        return Step(model, *_solve(model, factors, top, bottom - excess), shift=shift, factors=factors)
+        du, dy = regularized_solve(model, factors, top, bottom - excess)
+        return Step(model, du, dy, shift=shift, factors=factors)
 
     def _after_shift(self, step: Step, factors: KKTFactors) -> Step:
         self.run.note("shift", step.shift)
@@ -142,9 +127,7 @@ class Newton(StepStrategy, name="newton"):
         if Newton in model.cache:
             yield model.cache[Newton]
         form = model.point.form
-        regular, fallback = self._deltas(model) if form.m else (0.0, 0.0)
-        is_dependent = form.m > form.n or self._deficient_in_a_row % _RETEST_PERIOD >= _RETESTS
-        delta = fallback if is_dependent else regular
+        delta, fallback = self._regularization.deltas(model)
         for shift in self.convexification.shifts():
             diagonal = shift if self.shift_slacks else shift * form.euclidean
             if self.shift_only_x:
@@ -152,30 +135,12 @@ class Newton(StepStrategy, name="newton"):
             while True:
                 factors = self.solver.factor(model, diagonal, delta)
                 if self._may_serve(factors):
-                    self._deficient_in_a_row = self._deficient_in_a_row + 1 if delta > regular else 0
+                    self._regularization.learn(delta)
                     yield factors, shift
                 if not (factors.is_deficient and delta < fallback):
                     break
                 delta = fallback
 
-    def _deltas(self, model: Model) -> tuple[float, float]:
-        """The dual regularization for independent constraints, and the one for dependent constraints."""
-        m, perturbation = model.point.form.m, model.perturbation
-        regular = perturbation.delta or self.min_delta * (_MANY_ROWS / max(m, _MANY_ROWS)) ** 2
-        if self.large_multiplier and not perturbation.delta:
-            regular /= min(max(max_norm(model.iterate.y) / self.large_multiplier, 1.0), _MOST_FADING)
-        return regular, max(regular, self.dependent_rows * max(perturbation.mu, _LEAST_MU) ** _MU_POWER)
-
 
 def _right_side(model: Model) -> tuple[Vector, Vector]:
     return model.push - model.iterate.lagrangian_gradient, -model.perturbation.residual(model.iterate)
-
-
-def _solve(model: Model, factors: KKTFactors, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-    du, dy = factors.solve(top, bottom)
-    violation = model.iterate.primal_error
-    should_meet_rows = violation > _CLEAR_VIOLATION and not model.perturbation.delta
-    if not (should_meet_rows and factors.delta**2 * dot(dy, dy) > (_MISSED_SHARE * violation) ** 2):
-        return du, dy
-    # The linearized rows contradict each other, and what they miss by has gone into dy, over a tiny delta.
-    return du, factors.solve(top, bottom + factors.delta * dy)[1]

@@ -12,11 +12,10 @@ from nlpkit.core.step import Limits
 from nlpkit.core.strategy import option
 from nlpkit.linalg.power import estimate_norm
 from nlpkit.linalg.vectors import Vector, dot, norm
+from nlpkit.steps.convexification import InertiaCorrection
 from nlpkit.steps.part import Part
 from nlpkit.steps.tangential import TangentialStep
 
-# A model that this shift leaves nonconvex holds numbers that are beyond use.
-_MAX_SHIFT = 1e40
 # The norm of the Hessian only enters a threshold, so a few power iterations estimate it well enough.
 _NORM_ITERATIONS = 3
 
@@ -111,7 +110,15 @@ class PenalizedTangential(TangentialStep, name="penalized"):
         }
 
     def start(self, run: Run) -> None:
-        self.nu, self._next_shift = self.initial_nu, self.first_shift
+        self.nu = self.initial_nu
+        self._correction = InertiaCorrection(
+            first_shift=self.first_shift,
+            min_shift=min(self.min_curvature, self.first_shift),
+            decrease=1 / self.shift_decrease,
+            increase=self.shift_increase,
+            first_increase=self.shift_increase,
+        )
+        self._correction.start(run)
         self._posed: Perturbation | None = None
 
     def compute(self, model: Model, gradient: Vector, normal: Vector, limits: Limits) -> Part:
@@ -157,10 +164,8 @@ class PenalizedTangential(TangentialStep, name="penalized"):
 
     def _convex_shift(self, model: Model, failed: float) -> float:
         """A `zeta` for (20), above one that has failed."""
-        shift = self.shift_increase * failed or self._next_shift
-        while shift < _MAX_SHIFT and not model.factor(shift, self.nu).is_convex:
-            shift *= self.shift_increase
-        if shift >= _MAX_SHIFT:
-            raise Stall("no shift makes the model convex")
-        self._next_shift = max(shift / self.shift_decrease, self.min_curvature)
-        return shift + self.min_curvature
+        for shift in self._correction._above(failed):
+            if model.factor(shift, self.nu).is_convex:
+                self._correction._last = max(shift, self.shift_decrease * self.min_curvature)
+                return shift + self.min_curvature
+        raise Stall("no shift makes the model convex")

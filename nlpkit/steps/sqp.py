@@ -8,7 +8,6 @@ import numpy as np
 
 from nlpkit.core.capability import Capability
 from nlpkit.core.model import Model
-from nlpkit.core.run import Run
 from nlpkit.core.status import Stall
 from nlpkit.core.step import Limits, Step, Trial
 from nlpkit.core.strategy import option
@@ -96,13 +95,8 @@ class SQP(StepStrategy, name="sqp"):
         if not self.elastic:
             yield "max_multiplier", "elastic is false"
 
-    def start(self, run: Run) -> None:
-        self._last: Step | None = None
-
     def compute(self, model: Model, limits: Limits) -> Step:
-        if self._last is not None and self._last.model.point is not model.point:
-            self.convexification.learn(self._last, limits.accepted_share)
-        self._last = None
+        self.convexification._review(model, limits)
         point, w = model.point, model.iterate.w
         program = self._program(model, limits.radius)
         # A bound is expected to be active if its multiplier is larger than its gap.
@@ -114,8 +108,8 @@ class SQP(StepStrategy, name="sqp"):
         model.cache[SQP] = program, found
         if found.shift:
             self.run.note("shift", found.shift)
-        self._last = self._step(model, found)
-        return self._last
+        self.convexification._offered = step = self._step(model, found)
+        return step
 
     def correct(self, trial: Trial) -> Step:
         """Fletcher's correction: the same program, with each row's linearization exact at the trial point."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nlpkit.linalg.kkt import KKTSystem
-from nlpkit.linalg.lanczos import lanczos
+from nlpkit.linalg.lanczos import lanczos, least_eigenpair
 from nlpkit.linalg.matrix import Gram, Matrix
 from nlpkit.linalg.quadratics import Projector
 from nlpkit.linalg.sparse_choice import any_factorization
@@ -88,7 +88,4 @@ def least_curved(gradient: Callable[[Vector], Vector], x: Vector, sizes: Vector,
         irregular(len(x)) * (sizes > 0),
         MAX_LANCZOS_STEPS,
     )
-    direction: Vector = (
-        sizes * (np.linalg.eigh(hessian + hessian.T)[1][:, 0] @ basis) if len(basis) else 0 * x
-    )
-    return direction
+    return sizes * least_eigenpair(basis, hessian)[1]

@@ -184,7 +184,7 @@ def test_a_step_of_the_users_own_sees_no_barrier_and_reaches_the_bounds():
 
 
 @pytest.mark.parametrize(
-    ("config", "hint"), [({"barrier": "none"}, "set step to sqp"), ({"step": "sqp"}, "set barrier to none")]
+    ("config", "hint"), [({"barrier": "none"}, "set step to .*sqp"), ({"step": "sqp"}, "set barrier to none")]
 )
 def test_half_of_the_swap_is_refused_with_the_other_half(config, hint):
     with pytest.raises(nlpkit.ConfigError, match=hint):
