@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 # The error of a slope is taken to be this multiple of what rounding, or a finite difference, leaves at best.
 _NOISE_MARGIN = 100
+# The functions' own matrices have at most this many entries in all, which take some hundred megabytes.
+_MOST_ENTRIES = 4_000_000
 
 
 class _Knowledge(NamedTuple):
@@ -30,6 +32,9 @@ class _Knowledge(NamedTuple):
     elements: Elements
     #: The last steps, each with the changes in the gradients of the wide functions.
     pairs: tuple[tuple[Vector, Matrix], ...]
+    steps: int
+    #: The functions whose curvature comes from `pairs`, and not from `elements`.
+    is_wide: Mask
 
 
 class Partitioned(Hessian, name="partitioned"):
@@ -43,15 +48,21 @@ class Partitioned(Hessian, name="partitioned"):
         objective_weight * B_0 + sum(y_i * B_i)
 
     is sparse, may be indefinite, gives linear variables no curvature, and holds nothing of old multipliers.
-    Functions of many variables would take as many steps, so they share one limited-memory BFGS matrix.
+    A function of many variables takes as many steps, so such functions share one limited-memory BFGS matrix.
     """
 
     max_width: int = option(
-        30,
-        "A function that is nonlinear in at most this many variables has a dense matrix of its own. The "
-        "others share one with limited memory.",
+        100,
+        "A function that is nonlinear in at most this many variables learns a dense matrix of its own, as "
+        "far as four million entries in all allow. The others share one with limited memory.",
         ge=0,
         le=1000,
+    )
+    trusted_width: int = option(
+        30,
+        "A function's own matrix is used at once if it has at most this many variables. A larger one is "
+        "used once it has seen as many steps as it has variables, and the shared matrix serves until then.",
+        ge=0,
     )
     memory: int = option(
         10,
@@ -67,7 +78,7 @@ class Partitioned(Hessian, name="partitioned"):
         le=1,
     )
     caution: float = option(
-        0.1,
+        0.3,
         "Each function's variables get more curvature, by this multiple of the curvature by which its matrix "
         "missed the last step. That keeps steps short where the matrix is poor, and vanishes as it improves.",
         ge=0,
@@ -81,31 +92,31 @@ class Partitioned(Hessian, name="partitioned"):
         self._units = np.zeros(problem.n)
         self._last: Sample | None = None
         self._slopes = self._jacobian = Pattern.empty((1 + problem.m, problem.n))
-        self._known = self._ignorance = _Knowledge(self._slopes, Elements(self._slopes), ())
+        self._known = _Knowledge(self._slopes, Elements(self._slopes), (), 0, np.zeros(1 + problem.m, bool))
         inherited = None if run.iteration else run._inherited.get("hessian")
         if isinstance(inherited, _Knowledge) and inherited.nonlinear.shape == self._slopes.shape:
             self._known = inherited
 
     def _learned(self) -> object:
-        return None if self._known is self._ignorance else self._known
+        return self._known if self._known.steps else None
 
     def evaluate(self, sample: Sample, objective_weight: float, y: Vector) -> Symmetric:
         last, self._last = self._last, sample
         self._units = units = np.maximum(self._units, self._extents(sample.x))
         if last is not None and last is not sample:
             self._learn(last, sample)
-        _, elements, pairs = self._known
+        _, elements, pairs, count, is_wide = self._known
         weights, low_rank = np.append(objective_weight, y), None
-        diagonal = self.caution * elements.doubts(weights)
-        if self._known is self._ignorance:
+        diagonal = self.caution * elements.doubts(weights * ~is_wide)
+        if not count:
             diagonal += self._first_diagonal(objective_weight * sample.gradient * self._is_free)
-        if pairs:
+        if pairs and is_wide.any():
             steps = np.array([step for step, _ in pairs])
-            changes = np.array([change.transposed_dot(weights) for _, change in pairs])
+            changes = np.array([change.transposed_dot(weights * is_wide) for _, change in pairs])
             shared, vectors, signs = pooled(steps / units, changes * units)
             diagonal += shared / units**2
             low_rank = ((vectors / units).T, signs) if len(signs) else None
-        return Symmetric(*elements.weighted_sum(weights, diagonal), low_rank)
+        return Symmetric(*elements.weighted_sum(weights * ~is_wide, diagonal), low_rank)
 
     def _first_diagonal(self, gradient: Vector) -> Vector | float:
         """The curvature that keeps the first step short, as in the other quasi-Newton strategies."""
@@ -116,19 +127,26 @@ class Partitioned(Hessian, name="partitioned"):
         step, (changes, noise) = sample.x - last.x, self._changes(last, sample)
         if not (step.any() and is_finite(step) and is_finite(changes)):
             return
-        slopes, (nonlinear, elements, pairs) = self._slopes, self._known
+        slopes, (nonlinear, elements, pairs, count, _) = self._slopes, self._known
         changed = np.flatnonzero(abs(changes) > noise)
         cells = slopes.cells[changed]
         if not np.isin(cells, nonlinear.cells, assume_unique=True).all():
             nonlinear = Pattern(slopes.shape, *np.divmod(np.union1d(nonlinear.cells, cells), len(step)))
-        is_wide = np.diff(nonlinear.row_starts) > self.max_width
+        widths = np.diff(nonlinear.row_starts)
         if nonlinear is not self._known.nonlinear:
-            elements = Elements(_part(nonlinear, ~is_wide[nonlinear.rows]), elements)
+            elements = Elements(_part(nonlinear, widths[nonlinear.rows] <= self._widest(widths)), elements)
+        is_wide = (widths > np.diff(elements.support.row_starts)) | (widths > max(self.trusted_width, count))
         own = _on(elements.support, slopes, changes), _on(elements.support, slopes, noise)
         elements = elements.updated(step, *own, self._units, self.min_cosine)
         if (wide := changed[is_wide[slopes.rows[changed]]]).size:
             pairs = (*pairs, (step, Matrix(_part(slopes, wide), changes[wide])))[-self.memory :]
-        self._known = _Knowledge(nonlinear, elements, pairs)
+        self._known = _Knowledge(nonlinear, elements, pairs, count + 1, is_wide)
+
+    def _widest(self, widths: Indices) -> int:
+        """The most variables that a function with a matrix of its own may have."""
+        counts = np.bincount(widths)[: self.max_width + 1]
+        entries = (counts * np.arange(len(counts)) ** 2).cumsum()
+        return int(np.count_nonzero(entries <= _MOST_ENTRIES)) - 1
 
     def _changes(self, last: Sample, sample: Sample) -> tuple[Vector, Vector]:
         """The change in each slope on the pattern `_slopes`, and its likely error."""

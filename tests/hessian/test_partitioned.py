@@ -88,6 +88,27 @@ def test_what_wide_functions_share_is_positive_semidefinite(seed):
     assert values[0] >= -1e-9 * values[-1]
 
 
+def test_a_wide_function_gets_its_own_matrix_after_as_many_steps_as_it_has_variables():
+    random = np.random.default_rng(0)
+    matrices, points = [narrow(random, 8, 8), np.zeros((8, 8))], random.normal(size=(16, 8))
+    early, late = (
+        learned(Partitioned(trusted_width=2), quadratics(matrices), points[:k], np.ones(2)) for k in (6, 16)
+    )
+    assert early.low_rank is not None
+    assert late.low_rank is None
+    assert late.to_dense() == pytest.approx(matrices[0], abs=1e-6)
+
+
+def test_the_widest_functions_give_up_their_matrices_to_save_memory(monkeypatch):
+    monkeypatch.setattr("nlpkit.hessian.partitioned._MOST_ENTRIES", 20)
+    matrices = [np.diag([1.0, 2, 3, 4, 5]), np.diag([1.0, -2, 0, 0, 0])]
+    found = learned(
+        Partitioned(), quadratics(matrices), np.random.default_rng(0).normal(size=(6, 5)), np.ones(2)
+    )
+    assert found.pattern.size == 5 + 1
+    assert found.to_dense() == pytest.approx(sum(matrices), abs=1e-6)
+
+
 def test_a_jacobian_may_gain_entries_and_a_function_may_turn_out_wide():
     """At first only two variables move, so that the other entries are zero and are not stored."""
     random = np.random.default_rng(0)
