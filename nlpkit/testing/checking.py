@@ -29,6 +29,8 @@ _COMPARED_ITERATES = 12
 _ARITHMETIC = ("ZeroDivisionError", "OverflowError")
 # A recovery does its work with strategies of its own in these slots.
 _REPLACED = ("barrier", "step", "globalization", "multipliers")
+# A large penalty magnifies rounding, so the last digit can decide whether a solve just meets its tolerance.
+_ROUNDING_ALLOWANCE = 10
 
 
 def check_strategy(
@@ -45,10 +47,10 @@ def check_strategy(
         strategy: The strategy to check. It may fill any slot, a nested one too.
         config: The solver to put it in. By default, the preset whose strategy is closest to its class.
         problems: The problems to solve. By default, a few small ones with every kind of constraint.
-        must_solve: Count it as a fault if a problem does not end as `optimal`. A solve that a recovery's
-            own strategies finish in its place is a fault in any case. Either gives only a `ConfigWarning`
-            if the `config` is to blame: the strategy's built-in class fails there too, and the strategy
-            succeeds in its own preset.
+        must_solve: Count it as a fault if a problem does not end as `optimal`, or as `acceptable` within ten
+            times the tolerance. A solve that a recovery's own strategies finish in its place is a fault in
+            any case. Either gives only a `ConfigWarning` if the `config` is to blame: the strategy's built-in
+            class fails there too, and the strategy succeeds in its own preset.
         max_iterations: The limit on the iterations for each problem.
     """
     if not isinstance(strategy, Strategy):
@@ -144,10 +146,12 @@ def _solve(solver: Solver, problem: Problem, max_iterations: int, must_solve: bo
         raise KeyboardInterrupt
     for stall in result.stalls:
         require(not stall.reason.startswith(_ARITHMETIC), stall.reason)
-    if result.success and result.finished_by != MAIN and key.split(".")[0] in _REPLACED:
+    is_near = result.kkt_error <= _ROUNDING_ALLOWANCE * solver.termination.tolerance
+    is_solved = result.success or (result.status is Status.ACCEPTABLE and is_near)
+    if is_solved and result.finished_by != MAIN and key.split(".")[0] in _REPLACED:
         cause = f", after the stall: {result.stalls[0].reason}" if result.stalls else ""
         raise _Unsolved(f"the {result.finished_by} had to finish the solve in its place{cause}")
-    if must_solve and not result.success:
+    if must_solve and not is_solved:
         raise _Unsolved(f"the solve ended as {result.status}: {result.message}")
 
 
