@@ -20,6 +20,7 @@ hessian:
 recovery:
   type: rescaling
   growth: 100
+  max_multiplier: 1.0e+5
   warm_patience: 3
   first:
     type: handover

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nlpkit.core.point import Iterate, Point
+from nlpkit.core.record import MAIN
 from nlpkit.core.run import Run, Start
 from nlpkit.core.status import Finish
 from nlpkit.core.strategy import option
@@ -10,7 +11,7 @@ from nlpkit.linalg.vectors import Vector, any_true, filled, joined, max_norm
 from nlpkit.recovery.base import Recovery
 from nlpkit.recovery.restoration import Restoration
 
-# Below this KKT error a warm start has done its work, and slow progress has other causes.
+# Below this error a point counts as feasible, and a warm start has done its work.
 _NEARLY_SOLVED = 1e-6
 
 
@@ -19,7 +20,7 @@ class Rescaling(Recovery, name="rescaling"):
 
     A start far out on an exponential gives a function a tiny factor, and near the solution that function then
     counts for nothing. A variable can also outgrow its size, if its start was small by accident.
-    A warm start can mislead too, if the problem has moved far.
+    Multipliers can mislead too, if they have exploded or come from a warm start of a distant problem.
     """
 
     first: Recovery = option(
@@ -42,6 +43,13 @@ class Rescaling(Recovery, name="rescaling"):
         "multiple of its size.",
         gt=1,
     )
+    max_multiplier: float | None = option(
+        None,
+        "If set, the solve also begins afresh from a feasible point at which a bound's multiplier is over "
+        "this times max(1, the gradient's largest entry). Where the feasible set has no interior, the "
+        "barrier drives them up on the way there, and they never come down.",
+        gt=0,
+    )
     warm_patience: int | None = option(
         None,
         "If set, a warm start is begun again from its point alone if it stalls, or if this many iterations "
@@ -63,7 +71,17 @@ class Rescaling(Recovery, name="rescaling"):
         self._warm_error = error if (error := iterate.error()) > _NEARLY_SOLVED else None
 
     def begin(self, iterate: Iterate) -> bool:
-        return self._drop_warm_start() or self.first.begin(iterate)
+        return self._drop_warm_start() or self._drop_multipliers(iterate) or self.first.begin(iterate)
+
+    def _drop_multipliers(self, iterate: Iterate) -> bool:
+        point, limit = iterate.point, self.max_multiplier
+        if limit is None or self._restarts >= self.max_restarts or self.run.phase != MAIN:
+            return False
+        is_huge = max_norm(iterate.w) > limit * max(max_norm(point.gradient), 1.0)
+        if not is_huge or iterate.primal_error > _NEARLY_SOLVED:
+            return False
+        self._restarts += 1
+        return self._restart(point, "the multipliers have exploded")
 
     def _drop_warm_start(self) -> bool:
         is_due, self._warm_error = self._warm_error is not None, None
@@ -92,6 +110,8 @@ class Rescaling(Recovery, name="rescaling"):
             elif self._drop_warm_start():
                 return
         is_due = run.iteration % self.period == 0 and self._restarts < self.max_restarts
+        if is_due and self._drop_multipliers(iterate):
+            return
         if not (is_due and (self._is_too_flat(point) or self._has_outgrown(point))):
             self.first.observe(iterate)
             return

@@ -8,12 +8,14 @@ from nlpkit.core.point import Iterate
 from nlpkit.core.step import Step
 from nlpkit.linalg.kkt import KKTFactors
 from nlpkit.linalg.lanczos import lanczos, least_eigenpair
-from nlpkit.linalg.vectors import Vector, dot, irregular, max_norm, step_to_boundary
+from nlpkit.linalg.vectors import Vector, dot, irregular, max_norm, norm, step_to_boundary
 
 # A step this short, relative to the point, suggests a stationary point nearby.
 _NEAR = 1e-4
 # So do this many shifted steps in a row. On a plane of symmetry the steps never leave it by themselves.
 _PATIENCE = 10
+# Two directions count as orthogonal if the cosine of their angle is below this.
+_ORTHOGONAL = 1e-3
 # The dimension of the subspace that is searched for negative curvature.
 _SUBSPACE = 6
 # A negative curvature counts only if its size is above `_SHIFT_FRACTION` of the Hessian's shift, and above
@@ -40,22 +42,20 @@ class CurvatureWatch:
         if iteration > self._last_shifted + 1:
             self._shifted_since = iteration
         self._last_shifted = iteration
+        is_short = max_norm(step.du) <= _NEAR * (1 + max_norm(iterate.point.u))
         if iterate is not self._found_at:
-            if iteration < self._next_look or not self._may_near_saddle(step, iteration):
+            has_lasted = iteration >= self._shifted_since + _PATIENCE and iterate.primal_error <= _NEAR
+            if iteration < self._next_look or not (is_short or has_lasted):
                 return step
             self._looks, self._next_look = self._looks + 1, iteration + 2 ** (self._looks // 2)
             self._shifted_since = iteration
         curved = with_negative_curvature(step, factors, self._length)
+        if curved and not is_short:
+            # A step that has any part along that direction finds the way down by itself.
+            move = curved.du - step.du
+            curved = curved if abs(dot(move, step.du)) <= _ORTHOGONAL * norm(move) * norm(step.du) else None
         self._found_at = iterate if curved else None
         return curved or step
-
-    def _may_near_saddle(self, step: Step, iteration: int) -> bool:
-        """Whether the step is very short, or the steps keep missing the curvature that needs the shift."""
-        iterate = step.model.iterate
-        if max_norm(step.du) <= _NEAR * (1 + max_norm(iterate.point.u)):
-            return True
-        has_lasted = iteration >= self._shifted_since + _PATIENCE
-        return has_lasted and iterate.primal_error <= _NEAR and step.curvature > 0
 
 
 def with_negative_curvature(step: Step, factors: KKTFactors, length: float) -> Step | None:
