@@ -37,6 +37,8 @@ class Evaluator(ABC):
     _focus: Vector | None = None
     # Whether a person wrote some of the first derivatives, which may then be wrong.
     _has_written_derivatives = False
+    # Whether `derivatives` may be called at a point where `values` has not been. A simulation may forbid it.
+    _can_skip_values = False
     # If the objective is a fit, its residuals at the last point.
     _misfit: "Misfit | None" = None
 

@@ -104,5 +104,15 @@ class Sample:
         return self.derivatives()[1]
 
 
+def derivatives_at(evaluator: Evaluator, x: Vector) -> tuple[Vector, Matrix]:
+    """The gradient and the Jacobian at a point whose values are of no interest."""
+    if not evaluator._can_skip_values:
+        return Sample(evaluator, x).derivatives()
+    if evaluator._guard is not None:
+        evaluator._guard(False)
+    evaluator.derivative_evaluations += 1
+    return evaluator.derivatives(x)
+
+
 def _defined(values: Vector, unused: NDArray[np.bool_]) -> Vector:
     return np.where(unused & ~np.isfinite(values), 0.0, values)

@@ -209,6 +209,8 @@ class _Spare(list[_Workspace]):
 
 
 class _Evaluator(Evaluator):
+    _can_skip_values = True
+
     def __init__(self, functions: SymbolicFunctions) -> None:
         self._functions, self._linear = functions, functions._linear
         self._jacobian_layout, self._hessian_layout = functions._jacobian_layout, functions._hessian_layout

@@ -26,7 +26,7 @@ from nlpkit.linalg.vectors import (
     where,
 )
 from nlpkit.problems.problem import Problem
-from nlpkit.problems.sample import Sample, misses
+from nlpkit.problems.sample import Sample, derivatives_at, misses
 
 if TYPE_CHECKING:
     from nlpkit.verdict.sizes import Sizes
@@ -174,13 +174,13 @@ class _ReachSearch:
         finally:
             self._evaluator.resize(sizes)
 
-    def _sample(self, move: Vector, sizes: Vector) -> Sample:
+    def _moved(self, move: Vector, sizes: Vector) -> Vector:
         self._evaluator.resize(sizes)
-        return Sample(self._evaluator, self._x + self._side * np.maximum(move, self._offset))
+        return self._x + self._side * np.maximum(move, self._offset)
 
     def _first_guess(self) -> Vector:
         is_known = all_true(self._first.x == self._x) and _is_ordinary(self._typical)
-        base = self._first if is_known else self._sample(self._offset, self._typical)
+        base = self._first if is_known else Sample(self._evaluator, self._moved(self._offset, self._typical))
         slopes = _Slopes.at(base)
         objective, rows = slopes.function_sizes(self._problem, self._x, base, self._doubted)
         # A function that notices so small an offset is zero or infinite on the bound, and has no size there.
@@ -233,7 +233,9 @@ class _ReachSearch:
 
     def _effects(self, reach: Vector, found: Mask) -> Vector:
         """The largest fraction by which each variable's move changes a function, or infinity if undefined."""
-        slopes = _Slopes.at(self._sample(reach * self._shares, where(self._doubted, reach, self._typical)))
+        x = self._moved(reach * self._shares, where(self._doubted, reach, self._typical))
+        gradient, jacobian = derivatives_at(self._evaluator, x)
+        slopes = _Slopes(abs(gradient), abs(jacobian))
         has_no_size = self._rows == 0.0
         if not self._objective or any_true(has_no_size):
             objective, rows = slopes.terms(where(self._doubted, reach * found, abs(self._x)))

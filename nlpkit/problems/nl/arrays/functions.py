@@ -65,6 +65,8 @@ class ExpressibleArrays(ArrayFunctions, Expressible):
 class _Evaluator(Evaluator):
     """Evaluates for one solve. It keeps the latest point's values, since its derivatives mostly follow."""
 
+    _can_skip_values = True
+
     def __init__(self, functions: ArrayFunctions) -> None:
         self._functions = functions
         self._sources, self._slopes = (
