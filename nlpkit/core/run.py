@@ -21,12 +21,12 @@ from nlpkit.core.step import Step
 from nlpkit.core.timing import Stopwatch
 from nlpkit.core.watch import Watch
 from nlpkit.linalg.kernels import lazy
-from nlpkit.linalg.matrix import Symmetric
+from nlpkit.linalg.matrix import Matrix, Symmetric
 from nlpkit.linalg.operator import Operator
 from nlpkit.linalg.vectors import Vector, all_true, is_finite, is_same, is_zero, max_norm
 from nlpkit.problems.differences import ERRORS
 from nlpkit.problems.problem import Problem
-from nlpkit.problems.sample import Sample
+from nlpkit.problems.sample import Sample, derivatives_at
 from nlpkit.verdict.referee import Referee
 from nlpkit.verdict.residuals import STEEP
 
@@ -203,7 +203,8 @@ class Run:
         if sizes is None and self.evaluator.derivative_error:
             sizes = self.referee.sizes.for_differences
         self.evaluator.resize(sizes)
-        vars(self).pop("elsewhere", None)
+        for name in ("elsewhere", "_slopes_elsewhere"):
+            vars(self).pop(name, None)
 
     @lazy
     def elsewhere(self) -> Sample:
@@ -212,12 +213,21 @@ class Run:
         They tell a function that is flat from a start that is stationary. The direction of the move is
         irregular, so that no symmetry of the problem is likely to share it.
         """
+        return self.sample(self._way_off())
+
+    @lazy
+    def _slopes_elsewhere(self) -> tuple[Vector, Matrix]:
+        """The first derivatives of `elsewhere`, which may come without its values."""
+        return derivatives_at(self.evaluator, self._way_off())
+
+    def _way_off(self) -> Vector:
         problem = self.problem
         x = problem.x0.clip(problem.xl, problem.xu)
         reach = (_WAY_OFF + _WAY_OFF / 2 * np.cos(np.arange(len(x)))) * self._extents(x)
         above, below = problem.xu - x, x - problem.xl
         move = np.where(above >= below, np.minimum(reach, above / 2), -np.minimum(reach, below / 2))
-        return self.sample(x + move)
+        x += move
+        return x
 
     def _extents(self, x: Vector) -> Vector:
         """Each variable's distance from its origin, or its size if that is more."""
@@ -232,7 +242,7 @@ class Run:
         """Whether there is no objective, because the problem has none or restoration has set it aside."""
         if point.f or not is_zero(point.gradient):
             return False
-        return not point.form.objective_factor or is_zero(self.elsewhere.gradient)
+        return not point.form.objective_factor or is_zero(self._slopes_elsewhere[0])
 
     def enlist(self, *strategies: Any) -> None:
         """Attach working copies of strategies to this run, and call `start` on them and all their parts."""
@@ -347,9 +357,13 @@ class Run:
         return max(self.tolerance / _MU_MARGIN * size * self.gap_share() * self._mu_share, self.mu_floor)
 
     def _last_mu(self, mu: float) -> float:
-        """The smallest `mu` in place of one that would end the solve with a duality gap that is too wide."""
+        """A smaller `mu` in place of one that would end the solve with a duality gap that is too wide."""
         smallest = self.smallest_mu()
-        return smallest if smallest < mu <= _MU_MARGIN * smallest / self.gap_share() else mu
+        return (
+            max(smallest, mu / _MU_MARGIN)
+            if smallest < mu <= _MU_MARGIN * smallest / self.gap_share()
+            else mu
+        )
 
     def lower_smallest_mu(self) -> None:
         """Let the barrier parameter fall further, because complementarity still fails the stopping test."""

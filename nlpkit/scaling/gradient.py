@@ -5,6 +5,7 @@ import numpy as np
 from nlpkit.core.standard_form import Scales
 from nlpkit.core.strategy import option
 from nlpkit.linalg.formulas import fused
+from nlpkit.linalg.matrix import Matrix
 from nlpkit.linalg.vectors import Vector, all_true, filled, joined, max_norm, smallest
 from nlpkit.problems.sample import Sample
 from nlpkit.scaling.base import Scaling
@@ -37,22 +38,21 @@ class GradientScaling(Scaling, name="gradient"):
     max_factor: float = option(1e12, "A flat function is multiplied by no more than this.", ge=1)
 
     def scales(self, sample: Sample) -> Scales:
-        sizes = self._gradient_sizes(sample)
+        sizes = self._gradient_sizes(*sample.derivatives())
         factors = _lowering(sizes, self.max_gradient, self.min_factor)
         if smallest(sizes) < self.min_gradient:
             # A gradient can be tiny because the start is stationary, which a second point tells apart.
-            other = self.run.elsewhere
-            sizes = np.maximum(sizes, self._gradient_sizes(other))
+            other = self.run._slopes_elsewhere
+            sizes = np.maximum(sizes, self._gradient_sizes(*other))
             tiny = (sizes > 0) & (sizes < self.min_gradient)
             # An integral on a fine mesh has tiny slopes, but so many of them that it needs no scaling up.
-            tiny[0] &= abs(other.gradient).sum() < _TINY_SUM_FACTOR * self.min_gradient
+            tiny[0] &= abs(other[0]).sum() < _TINY_SUM_FACTOR * self.min_gradient
             factors[tiny] = np.minimum(1 / sizes[tiny], self.max_factor)
         return Scales(factors.item(0), factors[1:])
 
-    def _gradient_sizes(self, sample: Sample) -> Vector:
+    def _gradient_sizes(self, gradient: Vector, jacobian: Matrix) -> Vector:
         """The largest entry of the gradient of the objective, and then of each constraint."""
         problem = self.run.problem
-        gradient, jacobian = sample.derivatives()
         if (sizes := self.run.sizes) is not None:
             gradient, jacobian = gradient * sizes, jacobian.scaled_columns(sizes)
         free = problem.xl < problem.xu

@@ -135,10 +135,11 @@ class NaturalScaling(GradientScaling, name="natural"):
 
     def _sized_scales(self, sample: Sample) -> Scales:
         """The factors that bring each gradient into the wanted range, once the variables are scaled."""
-        sizes, low, high = self._gradient_sizes(sample), self.min_sized_gradient, self.max_sized_gradient
+        sizes = self._gradient_sizes(*sample.derivatives())
+        low, high = self.min_sized_gradient, self.max_sized_gradient
         if sizes.min() < low:
             # A gradient can be small because the start is stationary, which a second point tells apart.
-            other = np.fmax(sizes, self._gradient_sizes(self.run.elsewhere))
+            other = np.fmax(sizes, self._gradient_sizes(*self.run._slopes_elsewhere))
             sizes = where(sizes < low, np.minimum(other, low), sizes)
         factors = where(sizes > 0, sizes.clip(low, high) / sizes, 1.0)
         return Scales(factors.item(0), factors[1:])

@@ -236,7 +236,7 @@ def test_a_failed_opti_raises_and_can_be_debugged(capsys):
     with pytest.raises(RuntimeError, match="return_status is 'Maximum_Iterations_Exceeded'"):
         nlpkit.solve_opti(model.opti, options={"ipopt.max_iter": 2})
     assert [i for i, _ in seen] == [0, 1, 2]
-    assert seen[0][1] == 1 < model.opti.debug.value(model.x[4])
+    assert seen[2][1] == model.opti.debug.value(model.x[4]) > 1
     assert model.opti.stats()["iter_count"] == 2
     with pytest.raises(RuntimeError):
         nlpkit.solve_opti(model.opti, options={"ipopt.max_iter": 0})

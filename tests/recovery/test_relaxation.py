@@ -54,9 +54,10 @@ def test_a_problem_that_only_its_relaxation_makes_feasible_is_infeasible():
     x = ca.SX.sym("x", 2)
     model = {"x": x, "f": ca.sumsqr(x - 1), "g": ca.vertcat(x[0] * x[1], x)}
     problem = nlpkit.from_casadi(model, [1, 2], lbx=0, lbg=[-np.inf, 0.1, 0.1], ubg=[0, np.inf, np.inf])
-    result = nlpkit.solve(problem, {"extends": "default", "recovery.first.gentle.patience": 1}, history=True)
+    config = {"extends": "default", "presolve": "none", "recovery.first.gentle.patience": 1}
+    result = nlpkit.solve(problem, config, history=True)
     assert "relax" in phases(result)
-    assert result.status == "infeasible"
+    assert result.status == nlpkit.solve(problem).status == "infeasible"
 
 
 def first_move(multipliers, start):

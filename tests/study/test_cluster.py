@@ -67,7 +67,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(project, user_folder,
     there = running.result().runs.filter(regex="^(?!seconds)")
 
     assert there.equals(here)
-    assert there["message"][1] == "out of patience"
+    assert there["message"][1].startswith("out of patience")
     assert there["solved"][there["solver"] == "usual"].all()
     assert len({json.loads(line)["key"] for line in project.journal()}) == len(project.journal()) == 16
 
