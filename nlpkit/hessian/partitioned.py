@@ -71,7 +71,7 @@ class Partitioned(Hessian, name="partitioned"):
         le=1000,
     )
     min_cosine: float = option(
-        0.01,
+        0.03,
         "A function's own matrix gets the symmetric rank-one update if the cosine between the step and its "
         "secant error is at least this. Below that, the update turns into Powell's symmetric Broyden update.",
         gt=0,
