@@ -3,7 +3,7 @@ extends: filter
 presolve: reductions
 scaling: natural
 initialization: {max_product: 1000}
-barrier: {type: adaptive, nonconvex_error_share: 0.1, local_error: 0.01, min_ratio: 1.0e-9}
+barrier: {type: adaptive, nonconvex_error_share: 0.1, local_error: 0.01}
 step:
   convexification: {type: adaptive, count_barrier: false, negligible: 1.0e-3, blocked_threshold: 0.2}
   negative_curvature: true
@@ -26,7 +26,6 @@ recovery:
     type: handover
     patience: 1000
     retry_if_worse: true
-    keep_feasible: true
     first:
       type: restoration
       patience: 8
