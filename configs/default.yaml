@@ -2,7 +2,7 @@
 extends: filter
 presolve: reductions
 scaling: natural
-initialization: {max_product: 1000}
+initialization: {max_product: 1.0e+5}
 barrier: {type: adaptive, nonconvex_error_share: 0.1, local_error: 0.01}
 step:
   convexification: {type: adaptive, count_barrier: false, negligible: 1.0e-3, blocked_threshold: 0.2}

@@ -77,6 +77,8 @@ class Rescaling(Recovery, name="rescaling"):
         point, limit = iterate.point, self.max_multiplier
         if limit is None or self._restarts >= self.max_restarts or self.run.phase != MAIN:
             return False
+        if self.run.evaluator.derivative_error:  # With differences, a fresh start costs too many calls.
+            return False
         is_huge = max_norm(iterate.w) > limit * max(max_norm(point.gradient), 1.0)
         if not is_huge or iterate.primal_error > _NEARLY_SOLVED:
             return False
