@@ -34,6 +34,7 @@ TIMED = {
 COUNTED = {
     "pdb-claim": "papers.pdb_claim",
     "tuning": "tuning",
+    "ablation": "ablation",
     "matrix": "studies matrix",
     "pdb-departures": "papers.pdb_departures",
     "arcbip": "papers.arcbip",

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from nlpkit.sensitivities.covariances import covariance
     from nlpkit.several_starts import multistart
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ConfigError",

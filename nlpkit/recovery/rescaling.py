@@ -45,7 +45,7 @@ class Rescaling(Recovery, name="rescaling"):
     )
     max_multiplier: float | None = option(
         None,
-        "If set, the solve also begins afresh from a feasible point at which a bound's multiplier is over "
+        "If set, the solve also begins afresh from a feasible point at which some multiplier is over "
         "this times max(1, the gradient's largest entry). Where the feasible set has no interior, the "
         "barrier drives them up on the way there, and they never come down.",
         gt=0,
@@ -79,7 +79,7 @@ class Rescaling(Recovery, name="rescaling"):
             return False
         if self.run.evaluator.derivative_error:  # With differences, a fresh start costs too many calls.
             return False
-        is_huge = max_norm(iterate.w) > limit * max(max_norm(point.gradient), 1.0)
+        is_huge = max(max_norm(iterate.w), max_norm(iterate.y)) > limit * max(max_norm(point.gradient), 1.0)
         if not is_huge or iterate.primal_error > _NEARLY_SOLVED:
             return False
         self._restarts += 1
