@@ -1,0 +1,285 @@
+format_version: 1
+presolve:
+  type: reductions
+  max_passes: 5
+  drop_rows: true
+  find_square: true
+formulation: slacks
+scaling:
+  type: natural
+  max_gradient: 100.0
+  min_gradient: 0.0001
+  min_factor: 1e-08
+  max_factor: 1000000000000.0
+  ordinary: 1000.0
+  odd_share: 0.05
+  max_spread: 100.0
+  tempering: 30.0
+  min_sized_gradient: 3.0
+  max_sized_gradient: 30.0
+initialization:
+  type: interior
+  push: 0.01
+  box_fraction: 0.01
+  slack_push: 0.01
+  first_gap:
+  gap_multiplier: 1.0
+  max_product: 100000.0
+  max_multiplier: 1000.0
+  tie_multipliers: false
+  central_mu:
+  warm_push: 1e-09
+  keep_feasible: false
+barrier:
+  type: adaptive
+  min_boundary_fraction: 0.99
+  damping: 1e-05
+  initial: 0.1
+  tolerance_factor: 10.0
+  linear_factor: 0.2
+  power: 1.5
+  typical_multiplier: 100.0
+  memory: 4
+  decrease_factor: 0.999
+  fallback_share: 0.8
+  error_share: 0.001
+  local_error: 0.01
+  nonconvex_error_share: 0.1
+  corrector: 1000.0
+  flat_share: 0.1
+  min_ratio: 1e-06
+step:
+  type: newton
+  convexification:
+    type: adaptive
+    first_shift: 0.0001
+    min_shift: 1e-20
+    max_shift: 1e+40
+    decrease: 0.3333333333333333
+    increase: 8.0
+    first_increase: 100.0
+    damping_threshold: 0.2
+    fading: 0.1
+    max_decreases: 4
+    max_violation: 0.0001
+    count_barrier: false
+    negligible: 0.001
+    blocked_threshold: 0.2
+  solver:
+    type: auto
+    tolerance: 0.1
+    power: 0.5
+    max_iterations: 1000
+  shift_slacks: true
+  shift_only_x: false
+  dependent_rows: 1e-08
+  min_delta: 1e-12
+  large_multiplier: 10000.0
+  negative_curvature: true
+  curvature_length: 0.1
+globalization:
+  type: exact_penalty
+  search:
+    type: line_search
+    min_ratio: 1e-08
+    initial_radius: 1.0
+    max_radius: 1e+20
+    restart_radius: 0.0
+    corrections: 4
+    correction_decrease: 0.99
+    boundary: fraction
+    flat_change: 1e-10
+    factor: 0.5
+    radius_growth: 4.0
+    max_length: 64.0
+    quartic_tolerance: 0.0
+  memory: 3
+  initial_penalty: 1.0
+  normal_share: 0.3
+  min_growth: 1.5
+  decay: 0.5
+  reset_slacks: true
+  max_infeasibility: 10000.0
+multipliers:
+  type: step
+  whole_step: false
+  max_deviation: 10000000000.0
+  max_lead: 10.0
+  balance: true
+hessian:
+  type: auto
+  dense_up_to: 300
+  rebuilt_up_to: 50
+  partitioned: true
+recovery:
+  type: rescaling
+  first:
+    type: handover
+    first:
+      type: restoration
+      decrease: 0.9
+      repeat_power: 4.0
+      min_decrease: 0.001
+      max_multiplier: 1000.0
+      patience: 8
+      crawl: 0.02
+      min_slow_violation: 0.0001
+      max_escapes: 3
+      barrier:
+        type: feasibility
+        max_mu_share: 0.001
+        tolerance_factor: 10.0
+        linear_factor: 0.1
+      step:
+        type: newton
+        convexification:
+          type: adaptive
+          first_shift: 0.0001
+          min_shift: 1e-20
+          max_shift: 1e+40
+          decrease: 0.3333333333333333
+          increase: 8.0
+          first_increase: 100.0
+          damping_threshold: 0.2
+          fading: 0.3
+          max_decreases: 4
+          max_violation: 0.0001
+          count_barrier: false
+          negligible: 0.001
+          blocked_threshold: 0.2
+        solver:
+          type: auto
+          tolerance: 0.1
+          power: 0.5
+          max_iterations: 1000
+        shift_slacks: true
+        shift_only_x: false
+        dependent_rows: 1e-08
+        min_delta: 1e-12
+        large_multiplier:
+        negative_curvature: true
+        curvature_length: 0.1
+      globalization:
+        type: augmented_lagrangian
+        search:
+          type: line_search
+          min_ratio: 0.0001
+          initial_radius: 1.0
+          max_radius: 1e+20
+          restart_radius: 0.0
+          corrections: 4
+          correction_decrease: 0.99
+          boundary: fraction
+          flat_change: 1e-10
+          factor: 0.5
+          radius_growth: 4.0
+          max_length: 1.0
+          quartic_tolerance: 0.0
+        memory: 0
+        pure_step_decrease:
+        initial_penalty: 1.0
+        decay: 0.5
+        persist: false
+      multipliers:
+        type: step
+        whole_step: false
+        max_deviation: 10000000000.0
+        max_lead:
+        balance: false
+    gentle:
+      type: relaxation
+      patience: 5
+      share: 2.0
+      max_violation: 0.3
+      max_tightening: 4.0
+    barrier:
+      type: monotone
+      min_boundary_fraction: 0.99
+      damping: 1e-05
+      initial: 0.1
+      tolerance_factor: 10.0
+      linear_factor: 0.2
+      power: 1.5
+      typical_multiplier: 100.0
+    step:
+      type: composite
+      normal:
+        type: trust_region
+        keep_inside: true
+        retry_below: 0.1
+        scaled: true
+        share: 0.8
+        solver: dogleg
+      tangential:
+        type: trust_region
+        keep_inside: true
+        retry_below: 0.1
+        solver:
+          type: projected_cg
+          tolerance: 0.0001
+          max_iterations: 200
+          factorize: true
+        shares_radius: true
+      coupled: true
+    globalization:
+      type: exact_penalty
+      search:
+        type: trust_region
+        min_ratio: 1e-08
+        initial_radius: 1.0
+        max_radius: 1e+20
+        restart_radius: 0.0
+        corrections: 4
+        correction_decrease: 0.99
+        boundary: fraction
+        flat_change: 1e-10
+        good_ratio: 0.7
+        poor_ratio: 0.0
+        growth: 3.0
+        shrinkage: 0.3
+        min_cut_share: 0.1
+        interpolate: false
+        max_interpolated_factor: 100.0
+      memory: 0
+      initial_penalty: 1.0
+      normal_share: 0.3
+      min_growth: 1.5
+      decay: 0.5
+      reset_slacks: true
+      max_infeasibility: 10000.0
+    multipliers:
+      type: step
+      whole_step: false
+      max_deviation: 10000000000.0
+      max_lead:
+      balance: false
+    from_start: true
+    keep_feasible: false
+    good_enough: 1e-06
+    patience: 1000
+    max_iterations: 500
+    retry_if_worse: true
+  period: 30
+  flat: 0.01
+  max_restarts: 3
+  growth: 100.0
+  max_multiplier: 100000.0
+  warm_patience: 3
+termination:
+  type: kkt
+  tolerance: 1e-08
+  max_iterations: 3000
+  time_limit:
+  max_evaluations:
+  constr_viol_tol: 0.0001
+  acceptable_tolerance: 1e-06
+  acceptable_iterations: 15
+  stationary_slope: 1e-06
+  confirm_infeasibility: false
+  unbounded: 1e+20
+linear_solver:
+  type: auto
+  residual_tolerance: 1e-10
+  max_refinements: 15
+  max_dense_order: 90
+  heavy_fill: feral
