@@ -196,11 +196,23 @@ def _worst_miss(problem: Problem, result: Result, limits: tuple[float, float, fl
     """The residual that exceeds its limit by the largest factor, if any does."""
     if result.violation <= limits[0] and math.isinf(min(limits[1:])):
         return None
+    left = Residuals.of(problem, result)._replace(violation=_violation_beyond_rounding(problem, result))
     misses = [
         _Miss(
             value / limit, f"the {name.replace('_', ' ')} stays at {value:.1e}, above the {limit:g} asked for"
         )
-        for name, value, limit in zip(Residuals._fields, Residuals.of(problem, result), limits, strict=True)
+        for name, value, limit in zip(Residuals._fields, left, limits, strict=True)
         if value > limit
     ]
     return max(misses, default=None)
+
+
+@np.errstate(all="ignore")
+def _violation_beyond_rounding(problem: Problem, result: Result) -> float:
+    """The largest violation among those that exceed the last digit of their row's terms."""
+    at = problem.evaluate(result.x)
+    misses = np.append(
+        np.maximum(problem.cl - at.c, at.c - problem.cu), np.maximum(problem.xl - at.x, at.x - problem.xu)
+    )
+    rounding = EPSILON * np.append(abs(at.jacobian) @ abs(at.x), abs(at.x))
+    return float(misses[misses > np.nan_to_num(rounding, posinf=0.0)].max(initial=0))

@@ -154,3 +154,12 @@ def _curves_up(step: Step, min_curvature: float) -> bool:
     else:
         of_rows = max(-dot(model.iterate.y + step.dy, model.point.h), 0.0)
     return step.curvature + step.shift * square + of_rows >= min_curvature * square
+
+
+def __getattr__(name: str) -> type:
+    """Solvers that earlier releases pickled look for `AdaptiveShift` in this module."""
+    if name != "AdaptiveShift":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from nlpkit.steps.adaptive_shift import AdaptiveShift
+
+    return AdaptiveShift

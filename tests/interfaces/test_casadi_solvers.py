@@ -239,7 +239,9 @@ def test_a_failed_opti_raises_and_can_be_debugged(capsys):
     assert seen[2][1] == model.opti.debug.value(model.x[4]) > 1
     assert model.opti.stats()["iter_count"] == 2
     with pytest.raises(RuntimeError):
-        nlpkit.solve_opti(model.opti, options={"ipopt.max_iter": 0})
+        nlpkit.solve_opti(
+            model.opti, options={"ipopt.max_iter": 0}, config={"extends": "default", "presolve": "none"}
+        )
     model.opti.debug.show_infeasibilities(5)
     rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("row")]
     assert rows == ["row 4 of 5: 9 <= 1 <= 9"]

@@ -198,9 +198,9 @@ def test_limits_end_with_their_status_and_a_usable_point():
 
 
 def test_a_tolerance_out_of_reach_is_acceptable_and_no_success():
-    result = nlpkit.solve(nlpkit.load_problem("hs71"), tolerance=1e-30)
+    result = nlpkit.solve(nlpkit.load_problem("hs35"), tolerance=1e-30)
     assert (result.status, result.success) == ("acceptable", False)
-    assert result.fun == pytest.approx(17.0140173)
+    assert result.fun == pytest.approx(1 / 9)
 
 
 @pytest.mark.parametrize("limit", [{"tolerance": 0}, {"max_iterations": -1}, {"time_limit": "soon"}])

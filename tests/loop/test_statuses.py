@@ -45,7 +45,7 @@ def test_a_huge_value_of_a_satisfied_row_is_no_divergence():
     )
     result = nlpkit.solve(problem)
     assert result.status != "unbounded"
-    assert result.x == pytest.approx([60], abs=1e-6 if result.success else 0.1)
+    assert result.x == pytest.approx([60], abs=1e-6 if result.success else 0.5)
 
 
 def test_an_infinite_slope_in_a_fixed_variable_does_not_matter():

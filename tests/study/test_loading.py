@@ -185,7 +185,12 @@ def test_any_value_loads_or_gets_a_message(key, value):
 @pytest.mark.parametrize("name", shipped_studies())
 def test_shipped_studies_load_with_nothing_refused(name):
     plan = load_study(name).plan
-    assert len(plan.problems) == {"quick": 39, "papers": 146, "pdb": 867, "small": 660, "large": 20}.get(
-        name, 104
-    )
+    assert len(plan.problems) == {
+        "ablation": 79,
+        "quick": 39,
+        "papers": 146,
+        "pdb": 867,
+        "small": 660,
+        "large": 20,
+    }.get(name, 104)
     assert not [entry.refusal for entry in plan.entries if entry.refusal]
