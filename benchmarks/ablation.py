@@ -4,6 +4,7 @@ It runs the shipped study `ablation`, with small versions of the application mod
 """
 
 import tempfile
+import warnings
 from pathlib import Path
 
 import application_models as models
@@ -11,6 +12,7 @@ from problem_sets import sampled
 from ruamel.yaml import YAML
 from tables import figure, heading, mean_ratio, row
 
+from nlpkit.config import ConfigWarning
 from nlpkit.study import run_study
 
 STUDY = Path(__file__).resolve().parents[1] / "configs" / "studies" / "ablation.yaml"
@@ -80,6 +82,7 @@ def gains(study, folder):
 
 
 def main(folder):
+    warnings.simplefilter("ignore", ConfigWarning)  # A part is reset to its defaults on purpose.
     study = YAML(typ="safe").load(STUDY)
     problems = [f"cutest:{name}" for name in study["problems"][0]["cutest"]]
     for make, size in MODELS.items():
